@@ -1,0 +1,74 @@
+"""Checks of single arguments, each with a message that names the argument."""
+
+import math
+import numbers
+from collections.abc import Iterable
+
+import numpy as np
+
+from cache_gym.errors import CacheGymError, unknown
+
+
+def whole_number(name: str, value: object, minimum: int = 1) -> int:
+    """`value` as an int of at least `minimum`. A whole float such as 1e6 counts."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+        whole = math.floor(value)
+        if whole == value and whole >= minimum:
+            return whole
+    raise CacheGymError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+
+
+def number(name: str, value: object, minimum: float = 0.0, maximum: float = math.inf) -> float:
+    """`value` as a finite float from `minimum` to `maximum`, both included."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        real = float(value)
+        if math.isfinite(real) and minimum <= real <= maximum:
+            return real
+    limits = f"of at least {minimum:g}" if maximum == math.inf else f"from {minimum:g} to {maximum:g}"
+    raise CacheGymError(f"{name} must be a finite number {limits}, not {value!r}.")
+
+
+def positive(name: str, value: object) -> float:
+    """`value` as a finite float above 0."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 < float(value) < math.inf:
+        return float(value)
+    raise CacheGymError(f"{name} must be a finite number above 0, not {value!r}.")
+
+
+def flag(name: str, value: object) -> bool:
+    """`value` as a bool. Text is refused: "no" would count as true."""
+    if isinstance(value, bool | int | np.bool_) and value in (0, 1):
+        return bool(value)
+    raise CacheGymError(f"{name} must be true or false, not {value!r}.")
+
+
+def one_of(name: str, value: object, choices: Iterable[str]) -> str:
+    """`value`, which must be among `choices`."""
+    known = list(choices)
+    if isinstance(value, str) and value in known:
+        return value
+    raise unknown(name, value, known)
+
+
+def amount(name: str, value: object, total: int, unit: str, minimum: int = 1) -> int:
+    """A count out of `total`, given as itself (`97`) or as a share (`0.01`, `"1%"`).
+
+    A share is rounded to the nearest count, and to 1 if it would round to 0.
+    """
+    text = str(value).strip()
+    try:
+        size = float(text.removesuffix("%"))
+    except ValueError:
+        size = math.nan
+    if text.endswith("%") and 0 < size <= 100:
+        return max(1, round(size * total / 100))
+    if not text.endswith("%") and 0 < size < 1:
+        return max(1, round(size * total))
+    if text.endswith("%") or not size.is_integer() or size < minimum:
+        raise CacheGymError(
+            f"{name} must be a whole number of {unit}, at least {minimum}, "
+            f"or a share such as 0.01 or '1%'; got {value!r}."
+        )
+    if size > total:
+        raise CacheGymError(f"{name} {int(size)} is above the {total} {unit} there are. Lower it.")
+    return int(size)

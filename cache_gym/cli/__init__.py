@@ -1,0 +1,1 @@
+"""The `cache-gym` command, one file per subcommand."""

@@ -1,0 +1,44 @@
+"""The `cache-gym` program: its commands, and how a mistake is reported."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+import typer
+
+from cache_gym.cli.terminal import say
+from cache_gym.errors import CacheGymError
+from cache_gym.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"cache-gym {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    """Compare caching policies and train caching agents, on real or generated traces."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the program. A user's mistake gives one message and exit status 2."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", stderr=True)
+        try:
+            app(arguments, prog_name="cache-gym")
+        except (CacheGymError, OSError) as error:
+            say(f"Error: {error}", stderr=True)
+            sys.exit(2)
+        except MemoryError as error:
+            say(f"Error: not enough memory ({error}). Use a smaller trace or catalogue.", stderr=True)
+            sys.exit(2)

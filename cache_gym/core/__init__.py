@@ -1,0 +1,1 @@
+"""Compiled primitives: top-C choice, perturbed ranking, projection, best static cache."""

@@ -1,0 +1,1 @@
+"""All that measures a policy."""

@@ -1,0 +1,65 @@
+"""What every figure shares: colours, style and saving. No pyplot, so no global state or window."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cache_gym.files import atomic_path
+from cache_gym.text import printable
+
+# The Okabe-Ito colours less their yellow, then three of Paul Tol's: all distinct under colour blindness.
+COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#000000",
+    "#882255",
+    "#999933",
+    "#332288",
+)
+DASHES = ("-", "--", "-.", ":")
+
+
+def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """A colour and dash for each name, in order of first appearance."""
+    return {
+        name: {"color": COLOURS[i % len(COLOURS)], "linestyle": DASHES[i // len(COLOURS) % len(DASHES)]}
+        for i, name in enumerate(dict.fromkeys(names))
+    }
+
+
+def label(text: object) -> str:
+    """Users' text for a title or legend: never read as mathematics, nor hidden for a leading `_`."""
+    escaped = printable(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (8, 4.5), **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure and its axes, row by row, in the project's style."""
+    figure = Figure(figsize=size, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(alpha=0.25, linewidth=0.6)
+        panel.set_axisbelow(True)
+    return figure, axes
+
+
+def save_figure(
+    figure: Figure, stem: str | os.PathLike[str], formats: Sequence[str] = ("png", "pdf")
+) -> list[Path]:
+    """Write `stem.png` and `stem.pdf`, and return their paths."""
+    paths = [Path(f"{os.fspath(stem)}.{suffix}") for suffix in formats]
+    for path in paths:
+        with atomic_path(path) as scratch:
+            figure.savefig(scratch, dpi=140)
+    return paths

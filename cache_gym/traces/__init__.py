@@ -1,0 +1,1 @@
+"""Traces: the `Trace` class, generators, and one reader per file format."""

@@ -1,0 +1,60 @@
+"""Putting several traces over one catalogue."""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+
+from cache_gym.errors import TraceError
+from cache_gym.traces.numbering import fixed_permutation, in_order_of_appearance, most_requested, renumbered
+from cache_gym.traces.trace import TEXT, Trace
+
+
+def share_catalogue(traces: Sequence[Trace]) -> list[Trace]:
+    """The traces with equal keys numbered alike. A plain number is its own key, and stays as it is."""
+    if all(trace.has_keys and _same_keys(trace, traces[0]) for trace in traces):
+        return list(traces)
+    n_plain = max((trace.n_files for trace in traces if not trace.has_keys), default=0)
+    if not any(trace.has_keys for trace in traces):
+        return [_over(trace, trace.requests, n_plain, None) for trace in traces]
+
+    code_of = {str(number): number for number in range(n_plain)}
+    for trace in traces:
+        if trace.has_keys:
+            for key in trace.keys[in_order_of_appearance(trace.requests)].tolist() + trace.keys.tolist():
+                code_of.setdefault(key, len(code_of))
+    numbers = np.concatenate(
+        [np.arange(n_plain, dtype=np.int32), n_plain + fixed_permutation(len(code_of) - n_plain)]
+    )
+    keys = np.array(list(code_of), dtype=TEXT)[np.argsort(numbers)]
+    new_numbers = (numbers[[code_of[key] for key in trace.keys.tolist()]] for trace in traces)
+    return [
+        _over(trace, new[trace.requests], len(keys), keys)
+        for trace, new in zip(traces, new_numbers, strict=True)
+    ]
+
+
+def keep_top(traces: Sequence[Trace], top: int) -> list[Trace]:
+    """Keep the `top` files that traces over one catalogue request most, all together."""
+    n_files = traces[0].n_files
+    if top >= n_files:
+        return list(traces)
+    kept = most_requested(np.concatenate([trace.requests for trace in traces]), n_files, top)
+    for trace in traces:
+        if not kept[trace.requests].any():
+            raise TraceError(f"{trace.name} has no requests for the top {top} files. Raise top.")
+    return [renumbered(trace, kept[trace.requests]) for trace in traces]
+
+
+def _same_keys(one: Trace, other: Trace) -> bool:
+    mine, theirs = one.compact_keys, other.compact_keys
+    return other.has_keys and mine.dtype == theirs.dtype and np.array_equal(mine, theirs)
+
+
+def _over(trace: Trace, requests: np.ndarray, n_files: int, keys: np.ndarray | None) -> Trace:
+    moved = Trace.adopt(requests, n_files, keys, trace.users, trace.name)
+    moved.reading = copy.copy(trace.reading)
+    if trace.popularity is not None and not trace.has_keys:
+        moved.popularity = np.pad(trace.popularity, (0, n_files - trace.n_files))
+        moved.popularity.flags.writeable = False
+    return moved

@@ -1,0 +1,72 @@
+"""Numbering files so that a number tells nothing, and cutting a trace by `top` and `limit`."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cache_gym.traces.trace import Trace
+
+Codes = NDArray[np.int32]
+
+_SHUFFLE_SEED = 20_240_305
+
+
+def fixed_permutation(size: int) -> Codes:
+    """The file number of the first, second, ... key to appear.
+
+    Published results depend on it, so it comes from the one stream that NumPy promises never to change.
+    """
+    return np.random.RandomState(_SHUFFLE_SEED).permutation(size).astype(np.int32)
+
+
+def shuffled(codes: Codes, keys: np.ndarray, users: Codes | None, name: str) -> Trace:
+    """The trace of `codes`, which number `keys` by first appearance."""
+    numbers = fixed_permutation(len(keys))
+    code_of_number = np.empty_like(numbers)
+    code_of_number[numbers] = np.arange(len(keys), dtype=np.int32)
+    return Trace.adopt(numbers[codes], len(keys), keys[code_of_number], users, name)
+
+
+def in_order_of_appearance(numbers: Codes) -> Codes:
+    """The distinct `numbers`, in the order in which they first appear."""
+    first = np.full(int(numbers.max()) + 1, len(numbers))
+    np.minimum.at(first, numbers, np.arange(len(numbers)))
+    return numbers[np.sort(first[first < len(numbers)])]
+
+
+def by_first_appearance(numbers: Codes) -> tuple[Codes, Codes]:
+    """`numbers` recoded 0, 1, 2, ... as they first appear, and the number behind each code."""
+    distinct = in_order_of_appearance(numbers)
+    code_of = np.empty(int(distinct.max()) + 1, dtype=np.int32)
+    code_of[distinct] = np.arange(len(distinct), dtype=np.int32)
+    return code_of[numbers], distinct
+
+
+def most_requested(requests: Codes, n_files: int, top: int) -> NDArray[np.bool_]:
+    """Which files are among the `top` most requested. Of two that tie, the first to appear stays."""
+    files = in_order_of_appearance(requests)
+    counts = np.bincount(requests, minlength=n_files)[files]
+    kept = np.zeros(n_files, dtype=bool)
+    kept[files[np.argsort(-counts, kind="stable")[:top]]] = True
+    return kept
+
+
+def cut(trace: Trace, top: int | None, limit: int | None) -> Trace:
+    """Apply `top`, then `limit`.
+
+    The files that remain are numbered afresh, except that `limit` leaves plain numbers as they are.
+    """
+    if top is not None and top < trace.n_files:
+        kept = most_requested(trace.requests, trace.n_files, top)
+        return renumbered(trace, np.flatnonzero(kept[trace.requests])[:limit])
+    if limit is not None and limit < len(trace):
+        return renumbered(trace, slice(limit)) if trace.has_keys else trace[:limit]
+    return trace
+
+
+def renumbered(trace: Trace, positions: slice | np.ndarray) -> Trace:
+    """The requests at `positions`, numbered as if a file had held only them."""
+    codes, files = by_first_appearance(trace.requests[positions])
+    users = None if trace.users is None else trace.users[positions].copy()
+    part = shuffled(codes, trace.compact_keys[files], users, trace.name)
+    part.reading = trace.reading
+    return part

@@ -1,0 +1,213 @@
+"""`Trace`: a sequence of requests over a catalogue of files."""
+
+import copy
+import hashlib
+import os
+from collections.abc import Iterator
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cache_gym.checks import whole_number
+from cache_gym.errors import TraceError
+from cache_gym.traces.options import MAX_FILES
+from cache_gym.traces.reading import Reading
+
+TEXT = np.dtypes.StringDType()
+_INT32_MAX = 2**31 - 1
+_USE_KEYS = "For other keys, use Trace.from_keys."
+
+
+class Trace:
+    """Requests for the files `0 .. n_files - 1`, in order. Its arrays are read-only.
+
+    Args:
+        requests: File numbers, taken as they are. For any other keys, use `Trace.from_keys`.
+        n_files: The size of the catalogue. Default: the number of `keys`, or the highest request plus one.
+        keys: The original key of each file number.
+        users: The number of the user who made each request.
+        name: What tables and plots call the trace.
+        popularity: Each file's probability, where the requests were drawn independently.
+
+    `len(trace)` counts requests. `trace[a:b]` is a window over the same catalogue, and copies nothing.
+    `trace.reading` says how a file was read, and is None for any other trace.
+    """
+
+    def __init__(
+        self,
+        requests: Any,
+        n_files: int | None = None,
+        *,
+        keys: Any = None,
+        users: Any = None,
+        name: str = "trace",
+        popularity: Any = None,
+    ) -> None:
+        self.name = str(name)
+        self.reading: Reading | None = None
+        self.requests, highest = _numbers("file", requests)
+        self._keys = None if keys is None else _distinct_keys(keys)
+        if n_files is None and keys is None and highest >= MAX_FILES:
+            raise TraceError(
+                f"File number {highest:,} implies a catalogue of over {MAX_FILES:,} files. "
+                f"If that is meant, pass n_files. {_USE_KEYS}"
+            )
+        implied = highest + 1 if self._keys is None else len(self._keys)
+        self.n_files = implied if n_files is None else whole_number("n_files", n_files)
+        if self.n_files > _INT32_MAX:
+            raise TraceError(f"n_files must be at most {_INT32_MAX:,}, not {self.n_files:,}.")
+        if highest >= self.n_files:
+            raise TraceError(
+                f"File number {highest} is out of range for n_files={self.n_files}: "
+                "numbers start at 0. Raise n_files."
+            )
+        if self._keys is not None and len(self._keys) != self.n_files:
+            raise TraceError(f"There are {len(self._keys)} keys for {self.n_files} files. Give one a file.")
+        self.users = None if users is None else _numbers("user", users)[0]
+        if self.users is not None and len(self.users) != len(self):
+            raise TraceError(
+                f"There are {len(self.users)} users for {len(self)} requests. Give one a request."
+            )
+        self.popularity = None if popularity is None else _distribution(popularity, self.n_files)
+
+    @classmethod
+    def from_keys(cls, keys: Any, *, users: Any = None, name: str = "trace") -> "Trace":
+        """A trace of any keys, numbered as a reader numbers them.
+
+        `keys` and `users` may be lists, arrays, or pandas or polars columns. Keys are compared as
+        text, after trimming.
+        """
+        from cache_gym.traces.keys import trace_of_keys
+
+        return trace_of_keys(keys, users, name)
+
+    @classmethod
+    def adopt(
+        cls,
+        requests: NDArray[np.int32],
+        n_files: int,
+        keys: np.ndarray | None,
+        users: NDArray[np.int32] | None,
+        name: str,
+    ) -> "Trace":
+        """For readers: a trace that takes over arrays known to be valid, without a check or a copy."""
+        trace = cls.__new__(cls)
+        state = {"requests": requests, "n_files": n_files, "_keys": keys, "users": users, "name": name}
+        trace.__setstate__(state | {"popularity": None, "reading": None})
+        return trace
+
+    @property
+    def has_keys(self) -> bool:
+        """Whether files have keys of their own, rather than just their numbers."""
+        return self._keys is not None
+
+    @property
+    def compact_keys(self) -> np.ndarray:
+        """`keys`, but held as integers where they were read as integers."""
+        return np.arange(self.n_files, dtype=np.uint64) if self._keys is None else self._keys
+
+    @property
+    def keys(self) -> np.ndarray:
+        """The original key of each file number, as text. Made on first use."""
+        if "_text_keys" not in vars(self):
+            self._text_keys = _read_only(self.compact_keys.astype(TEXT, copy=False))
+        return self._text_keys
+
+    def fingerprint(self) -> str:
+        """A hash of all that a run can depend on: requests, catalogue size, users and popularity."""
+        digest = hashlib.sha256(f"{self.n_files} {len(self)}".encode())
+        for label, array in ((b"r", self.requests), (b"u", self.users), (b"p", self.popularity)):
+            if array is not None:
+                digest.update(label)
+                digest.update(array.astype(array.dtype.newbyteorder("<"), copy=False).data)
+        return digest.hexdigest()
+
+    def save(self, path: str | os.PathLike[str], format: str | None = None) -> None:
+        """Write `NAME.parquet`, which loads back identical, or `NAME.oracleGeneral[.zst]` for libCacheSim."""
+        from cache_gym.traces.save import save_trace
+
+        save_trace(self, path, format)
+
+    def __len__(self) -> int:
+        return len(self.requests)
+
+    def __iter__(self) -> Iterator[int]:
+        return map(int, self.requests)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.requests, dtype=dtype, copy=copy)
+
+    @overload
+    def __getitem__(self, index: int) -> int: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Trace": ...
+    def __getitem__(self, index: int | slice) -> "int | Trace":
+        if not isinstance(index, slice):
+            return int(self.requests[index])
+        window = copy.copy(self)
+        window.requests = _read_only(np.ascontiguousarray(self.requests[index]))
+        if not len(window):
+            raise TraceError(
+                f"The window {index.start}:{index.stop} has no requests; the trace has {len(self):,}."
+            )
+        if self.users is not None:
+            window.users = _read_only(np.ascontiguousarray(self.users[index]))
+        return window
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_text_keys"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            setattr(self, name, _read_only(value) if isinstance(value, np.ndarray) else value)
+
+    def __repr__(self) -> str:
+        return f"Trace({self.name!r}, {len(self):,} requests, {self.n_files:,} files)"
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
+
+
+def _numbers(kind: str, values: Any) -> tuple[NDArray[np.int32], int]:
+    """A checked, private copy of file or user numbers, and the highest of them."""
+    try:
+        array = np.asarray(list(values) if isinstance(values, Iterator) else values)
+    except ValueError:
+        raise TraceError(f"The {kind} numbers must be one flat sequence.") from None
+    if array.ndim != 1:
+        found = f"shape {array.shape}" if array.ndim else f"a {type(values).__name__}"
+        raise TraceError(f"The {kind} numbers must be one flat sequence, not {found}.")
+    if not array.size:
+        raise TraceError(f"The trace is empty: it has no requests, or no {kind} numbers for them.")
+    if array.dtype.kind == "O":
+        array = np.asarray(array.tolist())
+    if array.dtype.kind not in "iuf" or array.ndim != 1 or np.ma.is_masked(values):
+        raise TraceError(f"The {kind} numbers must all be whole numbers. {_USE_KEYS}")
+    if array.dtype.kind == "f" and (wrong := ~np.isfinite(array) | (array != np.floor(array))).any():
+        raise TraceError(f"The {kind} number {array[wrong][0]} is not a whole number. {_USE_KEYS}")
+    lowest, highest = int(array.min()), int(array.max())
+    if lowest < 0:
+        raise TraceError(f"The {kind} number {lowest} is negative. {_USE_KEYS}")
+    if highest >= _INT32_MAX:
+        raise TraceError(f"The {kind} number {highest} is out of range for 32 bits. {_USE_KEYS}")
+    return _read_only(array.astype(np.int32)), highest
+
+
+def _distinct_keys(keys: Any) -> np.ndarray:
+    if isinstance(keys, np.ndarray) and keys.ndim == 1 and keys.dtype.kind in "iu":
+        array = np.array(keys)
+    else:
+        array = np.array([str(key).strip() for key in keys], dtype=TEXT)
+    if len(set(array.tolist())) != len(array):
+        raise TraceError("Two files have the same key. For one key a request, use Trace.from_keys.")
+    return _read_only(array)
+
+
+def _distribution(popularity: Any, n_files: int) -> NDArray[np.float64]:
+    array = np.array(popularity, dtype=np.float64)
+    if array.shape != (n_files,) or not (array >= 0).all() or not abs(array.sum() - 1) < 1e-6:
+        raise TraceError(f"popularity must be {n_files} probabilities, one a file, that sum to 1.")
+    return _read_only(array)

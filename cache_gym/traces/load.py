@@ -102,10 +102,9 @@ def _check_size(spec: str, options: ReadOptions) -> None:
     """Refuse a generator spec that asks for too much, before anything is generated."""
     asked = parse_spec(spec)[1]
     for name, limit, unit in (("length", "max_requests", "requests"), ("n_files", "max_files", "files")):
-        if isinstance(asked.get(name), int | float) and asked[name] > getattr(options, limit):
-            raise TraceError(
-                f"{spec} asks for more than {getattr(options, limit):,} {unit}. Lower {name}, or raise {limit}."
-            )
+        allowed = getattr(options, limit)
+        if isinstance(asked.get(name), int | float) and asked[name] > allowed:
+            raise TraceError(f"{spec} asks for more than {allowed:,} {unit}. Lower {name}, or raise {limit}.")
 
 
 def _read(source: str, options: ReadOptions) -> Trace:

@@ -39,9 +39,9 @@ class ReadOptions:
 
     top: int | None = _option(int, "Keep only the requests for this many most requested files.")
     limit: int | None = _option(int, "Keep only this many first requests.")
-    key: Column | None = _option(str, "The column that names the file: its name, or its position from 0.")
-    time: Column | None = _option(str, "The column to order requests by; 'none' keeps the file's order.")
-    user: Column | None = _option(str, "The column that names the user, or 'none'.")
+    key: str | int | None = _option(str, "The column that names the file: its name, or its position from 0.")
+    time: str | int | None = _option(str, "The column to order requests by; 'none' keeps the file's order.")
+    user: str | int | None = _option(str, "The column that names the user, or 'none'.")
     format: str | None = _option(str, f"The file's format: {', '.join(FORMATS)}.")
     separator: str | None = _option(str, "What separates columns: a character, '::', 'tab' or 'space'.")
     encoding: str | None = _option(str, "The text encoding, such as cp1251.")

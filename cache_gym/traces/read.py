@@ -1,30 +1,107 @@
-"""Reading a trace from a file."""
+"""Reading a trace from a file: gathering a reader's batches, ordering them by time, and numbering keys."""
 
-import gzip
-import lzma
+import bisect
+import warnings
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from cache_gym.errors import TraceError
+from cache_gym.traces.columns import TimeColumn
+from cache_gym.traces.detect import open_table
+from cache_gym.traces.keys import KeyCoder, Values, as_series
 from cache_gym.traces.numbering import by_first_appearance, shuffled
-from cache_gym.traces.options import ReadOptions
+from cache_gym.traces.options import ReadOptions, setting
+from cache_gym.traces.reading import Reading
+from cache_gym.traces.source import open_source
+from cache_gym.traces.table import NO_REQUESTS, Batch, Table, rows_needed
+from cache_gym.traces.times import compact, time_order
 from cache_gym.traces.trace import Trace
+
+_SUSPICIOUS_WITHOUT_REPEATS = 100
 
 
 def read_trace(path: Path | None, options: ReadOptions) -> Trace:
-    """Read integer keys from cache2k, a MovieLens CSV, or one key a line."""
-    if path is None:
-        raise TraceError("Give a file's path.")
-    data = path.read_bytes()
-    data = {".gz": gzip.decompress, ".xz": lzma.decompress}.get(path.suffix, bytes)(data)
-    if options.format == "cache2k":
-        keys = np.frombuffer(data, ">u4").astype(np.uint64)
-    elif data.startswith(b"userId,"):
-        keys = pl.read_csv(data).sort("timestamp", maintain_order=True)["movieId"].to_numpy()
-    else:
-        keys = np.array([int(line) for line in data.splitlines() if line.strip(b"* ")])
-    distinct, numbers = np.unique(keys, return_inverse=True)
-    codes, order = by_first_appearance(numbers.astype(np.int32))
-    return shuffled(codes, distinct[order], None, path.name)
+    """Read a file, or standard input for None. `top` is left to the caller, and `limit` may be."""
+    reading = Reading()
+    try:
+        with open_source(path, options, reading) as source:
+            opened = open_table(source, options, reading)
+            trace = opened if isinstance(opened, Trace) else _assemble(opened, options, reading)
+    except TraceError as error:
+        raise TraceError(f"{path or 'Standard input'}: {error}") from None
+    trace.name, trace.reading = "stdin" if path is None else path.name, reading
+    if trace.has_keys and len(trace) == trace.n_files >= _SUSPICIOUS_WITHOUT_REPEATS:
+        warnings.warn(
+            f"In {trace.name}, no file is requested twice. If the key is not {reading.key}, "
+            f"choose it with {setting('key', 'COLUMN')}.",
+            stacklevel=5,
+        )
+    return trace
+
+
+class _Places:
+    """Says which line or record a row came from, for a message."""
+
+    def __init__(self, unit: str) -> None:
+        self.rows = 0
+        self._unit = unit
+        self._starts: list[int] = []
+        self._places: list[range | np.ndarray] = []
+
+    def add(self, places: range | np.ndarray) -> None:
+        self._starts.append(self.rows)
+        self._places.append(places)
+        self.rows += len(places)
+
+    def of_row(self, row: int) -> str:
+        batch = bisect.bisect_right(self._starts, row) - 1
+        return f"{self._unit} {self._places[batch][row - self._starts[batch]]}"
+
+    def in_last_batch(self, row: int) -> str:
+        return self.of_row(self._starts[-1] + row)
+
+
+def _assemble(table: Table, options: ReadOptions, reading: Reading) -> Trace:
+    columns, places = table.columns, _Places(table.unit)
+    keys, users = KeyCoder("key", required=True), KeyCoder("user", required=False)
+    times: dict[TimeColumn, list[Values]] = {column: [] for column in columns.times}
+    needed = rows_needed(columns, options)
+    for batch in table.batches:
+        if needed is not None:
+            room = needed - places.rows
+            batch = Batch({p: values[:room] for p, values in batch.values.items()}, batch.places[:room])
+        if not len(batch.places):
+            continue
+        places.add(batch.places)
+        options.check("max_requests", places.rows, "requests")
+        keys.add(batch.values[columns.key], places.in_last_batch)
+        options.check("max_files", keys.at_least, "files")
+        if columns.user is not None:
+            users.add(batch.values[columns.user], places.in_last_batch)
+        for column, batches in times.items():
+            batches.append(compact(_time_values(batch, column)))
+        if places.rows == needed:
+            break
+    if not places.rows:
+        raise TraceError(NO_REQUESTS)
+
+    order, reading.time = time_order(times, options, places.of_row)
+    reading.rows, reading.reordered = places.rows, order is not None
+    codes, distinct = keys.finish()
+    options.check("max_files", len(distinct), "files")
+    user_codes = None if columns.user is None else users.finish()[0]
+    if order is not None:
+        codes, appearing = by_first_appearance(codes[order])
+        distinct = distinct[appearing]
+        user_codes = None if user_codes is None else by_first_appearance(user_codes[order])[0]
+    return shuffled(codes, distinct, user_codes, "")
+
+
+def _time_values(batch: Batch, column: TimeColumn) -> Values:
+    if len(column.positions) == 1:
+        return batch.values[column.positions[0]]
+    date, clock = (as_series(batch.values[position]) for position in column.positions)
+    clock = clock.dt.to_string("%H:%M:%S%.f") if clock.dtype == pl.Time else clock.cast(pl.String)
+    return date.cast(pl.String).str.strip_chars() + " " + clock

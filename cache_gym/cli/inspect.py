@@ -1,0 +1,122 @@
+"""`cache-gym inspect`: how a file was read, and what the trace is like."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from cache_gym.cli.reader_options import with_reader_options
+from cache_gym.cli.terminal import print_table, say
+from cache_gym.traces.load import load_trace
+from cache_gym.traces.reading import Reading
+from cache_gym.traces.trace import Trace
+
+_FILES_SHOWN = 3
+
+
+@with_reader_options
+def inspect(
+    source: Annotated[
+        str, typer.Argument(metavar="TRACE", help="A file, - for standard input, or a generator spec.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", help="Plot popularity, reuse distance and drift in this folder."),
+    ] = None,
+    save: Annotated[
+        Path | None, typer.Option(help="Save the trace as NAME.parquet or NAME.oracleGeneral[.zst].")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="A generator's seed.")] = 0,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")] = False,
+    *,
+    reader: dict[str, Any],
+) -> None:
+    """Show how a file was read, and its requests, files, popularity and reuse."""
+    trace = load_trace(source, seed=seed, **reader)
+    facts = _facts(trace)
+    if as_json:
+        print(json.dumps(facts, indent=2))
+    else:
+        if trace.reading is not None:
+            print_table(["How it was read", ""], _reading_rows(trace.reading, len(trace)), text_columns=2)
+            say("")
+        print_table(["The trace", ""], _trace_rows(facts), text_columns=2)
+    if save is not None:
+        trace.save(save)
+        say(f"\nSaved {save}", stderr=as_json)
+    if out is not None:
+        from cache_gym.traces.plots import plot_trace
+
+        images = [str(path) for path in plot_trace(trace, out) if path.suffix == ".png"]
+        say(f"\nPlots, also as PDF: {', '.join(images)}", stderr=as_json)
+    elif not as_json:
+        say("\nFor plots of popularity, reuse distance and drift, add --out DIR.")
+
+
+def _facts(trace: Trace) -> dict[str, Any]:
+    from cache_gym.traces.statistics import fit_zipf, ranked_counts
+
+    counts, by_file = ranked_counts(trace), np.bincount(trace.requests)
+    fit = fit_zipf(counts)
+    favourites = np.argsort(-by_file, kind="stable")[: min(_FILES_SHOWN, len(counts))]
+    keys = trace.compact_keys
+    reading = trace.reading
+    return {
+        "trace": trace.name,
+        "requests": len(trace),
+        "files": trace.n_files,
+        "requested_files": len(counts),
+        "users": None if trace.users is None else len(np.unique(trace.users)),
+        "one_hit_share": float(np.mean(counts == 1)),
+        "zipf_exponent": fit and fit.exponent,
+        "zipf_files": fit and fit.files,
+        "first_keys": [str(keys[file]) for file in trace.requests[:_FILES_SHOWN]],
+        "most_requested": {str(keys[file]): int(by_file[file]) for file in favourites},
+        "fingerprint": trace.fingerprint(),
+        "reading": reading and vars(reading),
+    }
+
+
+def _reading_rows(reading: Reading, kept: int) -> list[tuple[str, str]]:
+    order = "reordered by time" if reading.reordered else "as in the file, not reordered"
+    skipped = ", ".join(f"{count:,} {kind}" for kind, count in reading.skipped.items())
+    rows = {
+        "Format": reading.format,
+        "Compression": reading.compression,
+        "Encoding": reading.encoding,
+        "Separator": reading.separator,
+        "Header": reading.header or (reading.encoding and "none"),
+        "Key": reading.key,
+        "Time": reading.time or "none",
+        "User": reading.user or "none",
+        "Order": order,
+        "Lines skipped": reading.encoding and (skipped or "none"),
+        "Sizes": reading.ignored_size and f"{reading.ignored_size} ignored: every file has size 1",
+        "Kept": f"{kept:,} of the {reading.rows:,} requests read" if kept < reading.rows else None,
+    }
+    return [(name, value) for name, value in rows.items() if value]
+
+
+def _trace_rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
+    def shown(key: str) -> str:
+        return repr(key if len(key) <= 40 else f"{key[:37]}...")
+
+    files = f"{facts['files']:,}"
+    if facts["requested_files"] < facts["files"]:
+        files += f", of which {facts['requested_files']:,} are requested"
+    zipf = "too few requests to fit"
+    if facts["zipf_files"]:
+        zipf = f"{facts['zipf_exponent']:.2f}, fitted to the {facts['zipf_files']:,} most requested files"
+    rows = {
+        "Name": facts["trace"],
+        "Requests": f"{facts['requests']:,}",
+        "Files": files,
+        "Users": facts["users"] and f"{facts['users']:,}",
+        "One-hit share": f"{facts['one_hit_share']:.1%} of the requested files are requested once",
+        "Zipf exponent": zipf,
+        "First keys": ", ".join(map(shown, facts["first_keys"])),
+        "Most requested": ", ".join(f"{shown(key)} ({n:,})" for key, n in facts["most_requested"].items()),
+    }
+    return [(name, value) for name, value in rows.items() if value]

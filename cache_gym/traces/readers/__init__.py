@@ -1,0 +1,1 @@
+"""One reader per file format. Each has `read`, which gives a `Table`, and most have `matches`."""

@@ -1,0 +1,46 @@
+"""libCacheSim's oracleGeneral: little-endian records of time, key, size and next access."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cache_gym.errors import TraceError
+from cache_gym.traces.columns import Columns, choose_columns
+from cache_gym.traces.options import ReadOptions
+from cache_gym.traces.reading import Reading
+from cache_gym.traces.source import COPY_AGAIN, Source
+from cache_gym.traces.table import Batch, Table, check_file_length, records
+
+NAMES = ("time", "key", "size", "next_access")
+RECORD = np.dtype(list(zip(NAMES, ("<u4", "<u8", "<u4", "<i8"), strict=True)))
+
+_FAR = 2**40
+_NEVER = 2**63 - 1
+
+
+def matches(source: Source) -> bool:
+    """Whether the name says so, or each first record's next access is a later request or none."""
+    following = np.frombuffer(source.head, RECORD, len(source.head) // RECORD.itemsize)["next_access"]
+    later = (following > np.arange(len(following))) & (following < _FAR)
+    plausible = len(following) > 0 and (later | (following == -1) | (following == _NEVER)).all()
+    return "oraclegeneral" in source.name.lower() or bool(plausible)
+
+
+def read(source: Source, options: ReadOptions, reading: Reading) -> Table:
+    """Read the records."""
+    columns = choose_columns(NAMES, [[] for _ in NAMES], options, reading)
+    check_file_length(source, RECORD, columns, options)
+    return Table(columns, _batches(source, columns), "record")
+
+
+def _batches(source: Source, columns: Columns) -> Iterator[Batch]:
+    for block, places in records(source, RECORD):
+        # Lost or foreign bytes shift every later record, so each block's ends are enough to show them.
+        for row in (0, len(block) - 1):
+            following = int(block["next_access"][row])
+            if abs(following) >= _FAR and following != _NEVER:
+                raise TraceError(
+                    f"The file is damaged, or is not oracleGeneral: record {places[row]:,} gives "
+                    f"{following} as its next access. {COPY_AGAIN}"
+                )
+        yield Batch({position: block[NAMES[position]] for position in columns.positions}, places)

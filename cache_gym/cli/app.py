@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 import typer
 
+from cache_gym.cli.fetch import fetch
+from cache_gym.cli.inspect import inspect
 from cache_gym.cli.terminal import say
 from cache_gym.errors import CacheGymError
 from cache_gym.version import __version__
@@ -13,6 +15,8 @@ from cache_gym.version import __version__
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
+app.command()(inspect)
+app.command()(fetch)
 
 
 def _print_version(asked: bool) -> None:

@@ -134,7 +134,7 @@ class _Table:
 
     def guess_key(self, taken: set[int | None]) -> int:
         """The one column with a key's name; failing that, the one column that is nothing else."""
-        if len(self.all) == 1:
+        if len(self.all) == 1 and self.roles[0] not in (roles.TIME, roles.USER, roles.SIZE):
             return 0
         candidates = self.having(roles.KEY, taken) or [
             position
@@ -161,10 +161,13 @@ class _Table:
 
     def time_columns(self, chosen: int | None, taken: set[int | None]) -> tuple[TimeColumn, ...]:
         """The chosen column; or those with a time's name; or else those that look like times."""
-        named = self.having(roles.TIME, taken)
-        alike = self.having(roles.LIKELY_TIME, taken) + [
-            position for position in self.having(None, taken) if looks_like_times(self.sample[position])
-        ]
+
+        def holding_times(role: str | None) -> list[int]:
+            return [p for p in self.having(role, taken) if looks_like_times(self.sample[p])]
+
+        named = self.having(roles.TIME, taken) or holding_times(roles.TIME_OR_DURATION)
+        alike = self.having(roles.TIME_OR_DURATION, taken) + self.having(roles.LIKELY_TIME, taken)
+        alike += holding_times(None)
         groups = [(position,) for position in ([chosen] if chosen is not None else named or alike)]
         pool = sorted({*named, *alike, *([] if chosen is None else [chosen])})
         dates, clocks = (self._of_kind(pool, kind) for kind in ("date", "clock"))

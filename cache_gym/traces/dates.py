@@ -16,10 +16,10 @@ FILE_ORDER = "the file's order"
 _MONTHS = re.split(
     " ", "january february march april may june july august september october november december"
 )
-_NOISE = r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\b(of|at)\b"
+_NOISE = r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\bof\b"
 _SPELLING = (
     r"^\[?(?P<date>.*?)"
-    r"(?:(?:^|[t\s:_,]+)(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})"
+    r"(?:(?:^|,?\s+at\s+|[t\s:_,]+)(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})"
     r"(?::(?P<second>[0-9]{2})(?:[.,:](?P<fraction>[0-9]+))?)?\s*(?P<half>[ap]\.?m\.?)?"
     r"\s*(?P<zone>(?:utc|gmt)?[+-][0-9]{1,2}:?(?:[0-9]{2})?|[a-z]{1,5})?"
     r"(?:\s+\(?[a-z]{3,5}\)?)?(?P<year>\s+[0-9]{4})?)?\]?$"

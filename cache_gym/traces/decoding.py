@@ -73,6 +73,7 @@ class Text:
     def __init__(self, source: Source, options: ReadOptions, reading: Reading) -> None:
         self.name = source.name
         self._options, self._reading = options, reading
+        self._first_not_utf8 = 0
         self._blocks = self._split(source)
         self._sampled: list[Block] = []
         self.sample: list[str] = []
@@ -141,29 +142,36 @@ class Text:
             )
         if data.isascii():
             return data
-        if not recoded and self._reading.encoding != "cp1252":
-            try:
-                data.decode()
-                self._reading.encoding = "utf-8"
-            except UnicodeDecodeError as error:
-                self._reading.encoding = self._legacy_encoding(data, _line_at(data, error.start, line))
-        if not recoded and self._reading.encoding == "cp1252":
-            data = codecs.charmap_decode(data, "strict", _WESTERN)[0].encode()
+        if not recoded:
+            data = self._from_unmarked(data, line)
         # A mark can also start a later line, where files were joined.
         return data.replace(codecs.BOM_UTF8, b"")
 
-    def _legacy_encoding(self, data: bytes, line: int) -> str:
-        """Any 8-bit reading keeps keys apart; but beside UTF-8, one key could be spelled in two ways."""
-        if self._reading.encoding == "utf-8" or any(map(_is_accented_utf8, data.split(b"\n"))):
+    def _from_unmarked(self, data: bytes, line: int) -> bytes:
+        """UTF-8 if it is valid, and else Windows-1252, which keeps any 8-bit keys apart.
+
+        A file with lines of both kinds is refused: it could spell one key in two ways.
+        """
+        try:
+            data.decode()
+        except UnicodeDecodeError as error:
+            self._first_not_utf8 = self._first_not_utf8 or _line_at(data, error.start, line)
+        if not self._first_not_utf8:
+            self._reading.encoding = "utf-8"
+            return data
+        if self._reading.encoding == "utf-8" or _has_utf8_line(data):
             raise TraceError(
-                f"Some lines are UTF-8, but line {line} is not. Give {setting('encoding', 'NAME')}; "
-                "latin-1 compares keys byte by byte."
+                f"Some lines are UTF-8, but line {self._first_not_utf8} is not. "
+                f"Give {setting('encoding', 'NAME')}; latin-1 compares keys byte by byte."
             )
-        return "cp1252"
+        self._reading.encoding = "cp1252"
+        return codecs.charmap_decode(data, "strict", _WESTERN)[0].encode()
 
 
-def _is_accented_utf8(line: bytes) -> bool:
-    return not line.isascii() and line.decode(errors="ignore").encode() == line
+def _has_utf8_line(data: bytes) -> bool:
+    """Whether some line is valid UTF-8 without being ASCII."""
+    lines = data.split(b"\n") if re.search(rb"[\xc2-\xf4][\x80-\xbf]", data) else []
+    return any(not line.isascii() and line.decode(errors="ignore").encode() == line for line in lines)
 
 
 def _line_at(data: bytes, position: int, first_line: int) -> int:

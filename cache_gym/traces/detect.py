@@ -38,6 +38,7 @@ _FOREIGN_BYTES = {
 }
 _FOREIGN_TEXT = {
     r"(?i)<(!doctype|html|\?xml)": "a web page or XML, as a failed download leaves. Download the trace again",
+    r"```": "Markdown. Remove the lines of backticks around the trace",
     r"version https://git-lfs": "a Git LFS pointer. Fetch the trace with git lfs pull",
     r'\[\s*($|[{"\[]|[\d\s,]+\]?$)': "a JSON array or a list. Write one key, or one object, a line",
 }

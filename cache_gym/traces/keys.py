@@ -93,7 +93,7 @@ class KeyCoder:
         return column.cast(pl.Int64)
 
     def _warn_of_rounding(self, distinct: pl.Series) -> None:
-        if len(rounded := distinct.filter(distinct.str.contains(r"^\d([.,]\d{1,5})?E\+\d\d$"))):
+        if len(rounded := distinct.filter(distinct.str.contains(r"^\d([.,]\d{1,5})?E\+(1[1-9]|[2-9]\d)$"))):
             warnings.warn(
                 f"The {self._kind} {rounded[0]!r} looks like a long number that a spreadsheet rounded, "
                 f"which merges different {self._kind}s. Export the column as text.",

@@ -149,10 +149,11 @@ class _HeaderFinder:
     def named(self) -> int | None:
         """The row near the top that has the most familiar names, unless requests come before it."""
         best, best_score, after_data = None, (False, 0), False
+        fullest = max(sum(map(bool, row)) for row in self.rows)
         for position, row in enumerate(self.rows[:_MOST_TITLES]):
             known, filled, fits = self.known(row), sum(map(bool, row)), len(row) == self.width
             certain = known == filled >= 2 and (fits or self.separator != " " or self.width > 1)
-            likely = fits and known and (filled > 1 or (len(row) == 2 and not row[0]))
+            likely = fits and known and (filled >= min(2, fullest) or (len(row) == 2 and not row[0]))
             if likely and not certain:
                 likely = not after_data and not self._recurs(position)
                 likely = likely and (known > 1 or not any(map(is_value, row)))

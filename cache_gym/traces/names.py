@@ -4,6 +4,7 @@ import functools
 import re
 
 KEY, WEAK_KEY, TIME, LIKELY_TIME = "key", "weak key", "time", "likely time"
+TIME_OR_DURATION = "time or duration"
 USER, WEAK_USER, SIZE, OTHER = "user", "weak user", "size", "other"
 
 _THINGS = (
@@ -25,8 +26,9 @@ _ROLES = {
     r"|hit|result|referr?er|(user)?agent|host|hostname|server|region|country|cost|comment|notes?|nextaccess.*"
     r"|(response|service|elapsed|load|wait|cpu|processing|read|write|watch)time.*|timetaken"
     r"|(latency|duration|elapsed|delay).*",
-    LIKELY_TIME: r".*(time|timestamp|date)|time.*"
-    r"|(created|requested|accessed|received|logged|start|arrival)(at|ts)?",
+    TIME_OR_DURATION: r"(req|request|requested|created|accessed|received|logged|start|arrival|rated|rating"
+    r"|view|viewed|visit|click|event)(at|on|ts|time|timestamp|date|datetime)|created|arrival",
+    LIKELY_TIME: r".*(time|timestamp|date)|time.*|tick|slot|clock|sec|seconds|ms|day",
 }
 
 

@@ -23,7 +23,8 @@ def plot_trace(trace: Trace, folder: str | os.PathLike[str]) -> list[Path]:
         shown = trace.name if len(trace.name) <= 50 else f"{trace.name[:47]}..."
         panel.set_title(f"{name.replace('-', ' ').capitalize()}: {label(shown)}")
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
-        panel.xaxis.set_minor_formatter(NullFormatter())
+        narrow = panel.get_xscale() == "log" and panel.get_xlim()[1] < 10
+        panel.xaxis.set_minor_formatter(EngFormatter(sep="") if narrow else NullFormatter())
         paths += save_figure(figure, Path(folder) / name)
     return paths
 

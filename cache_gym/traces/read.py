@@ -1,7 +1,9 @@
 """Reading a trace from a file: gathering a reader's batches, ordering them by time, and numbering keys."""
 
 import bisect
+import re
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +14,14 @@ from cache_gym.traces.columns import TimeColumn
 from cache_gym.traces.detect import open_table
 from cache_gym.traces.keys import KeyCoder, Values, as_series
 from cache_gym.traces.numbering import by_first_appearance, shuffled
-from cache_gym.traces.options import ReadOptions, setting
+from cache_gym.traces.options import NO_COLUMN, ReadOptions, setting
 from cache_gym.traces.reading import Reading
 from cache_gym.traces.source import open_source
 from cache_gym.traces.table import NO_REQUESTS, Batch, Table, rows_needed
 from cache_gym.traces.times import compact, time_order
 from cache_gym.traces.trace import Trace
 
-_SUSPICIOUS_WITHOUT_REPEATS = 100
+_ENOUGH_TO_DOUBT = 100
 
 
 def read_trace(path: Path | None, options: ReadOptions) -> Trace:
@@ -32,13 +34,27 @@ def read_trace(path: Path | None, options: ReadOptions) -> Trace:
     except TraceError as error:
         raise TraceError(f"{path or 'Standard input'}: {error}") from None
     trace.name, trace.reading = "stdin" if path is None else path.name, reading
-    if trace.has_keys and len(trace) == trace.n_files >= _SUSPICIOUS_WITHOUT_REPEATS:
-        warnings.warn(
-            f"In {trace.name}, no file is requested twice. If the key is not {reading.key}, "
-            f"choose it with {setting('key', 'COLUMN')}.",
-            stacklevel=5,
-        )
+    if not isinstance(opened, Trace):
+        for doubt in _doubts(trace, reading, options):
+            warnings.warn(f"In {trace.name}, {doubt}", stacklevel=5)
     return trace
+
+
+def _doubts(trace: Trace, reading: Reading, options: ReadOptions) -> Iterator[str]:
+    """Signs that the file is valid, but is not the trace that the user has in mind."""
+    if len(trace) == trace.n_files >= _ENOUGH_TO_DOUBT and options.key is None:
+        yield f"no file is requested twice. Check that the key is {reading.key}."
+    last = trace.requests[-1]
+    key = str(trace.compact_keys[last])
+    if re.fullmatch(r"(?i)(grand )?totals?:?|sum", key) and np.count_nonzero(trace.requests == last) == 1:
+        yield f"the last request is for {key!r}. If that row is a total, remove it."
+    users = trace.users
+    untimed = reading.time is None and options.time is None and len(trace) >= _ENOUGH_TO_DOUBT
+    if untimed and users is not None and 0 < users[-1] < len(users) / 2 and (users[:-1] <= users[1:]).all():
+        yield (
+            "the rows are grouped by user and have no time, so they are replayed user by user. Choose a "
+            f"column with {setting('time', 'COLUMN')}, or confirm with {setting('time', NO_COLUMN)}."
+        )
 
 
 class _Places:

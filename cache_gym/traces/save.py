@@ -1,16 +1,14 @@
 """Writing a trace to Parquet or oracleGeneral."""
 
-import json
 import os
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 import zstandard
 
 from cache_gym.errors import TraceError
 from cache_gym.files import atomic_path
-from cache_gym.traces.readers import oracle_general, parquet
+from cache_gym.traces.readers import oracle_general, saved
 from cache_gym.traces.trace import Trace
 
 _RECORDS_A_WRITE = 2**20
@@ -31,31 +29,9 @@ def save_trace(trace: Trace, path: str | os.PathLike[str], format: str | None = 
         )
     with atomic_path(target) as scratch:
         if chosen == "parquet":
-            _write_parquet(trace, scratch)
+            saved.write(trace, scratch)
         else:
             _write_oracle_general(trace, scratch, compress=name.endswith(".zst"))
-
-
-def _write_parquet(trace: Trace, path: Path) -> None:
-    """Row t holds request t; and, in the `catalogue_` columns, what is known of file number t."""
-    columns = [pl.Series("file", trace.requests)]
-    if trace.users is not None:
-        columns.append(pl.Series("user", trace.users))
-    if trace.has_keys:
-        keys = trace.compact_keys
-        columns.append(pl.Series("catalogue_key", keys if keys.dtype.kind in "iu" else keys.tolist()))
-    if trace.popularity is not None:
-        columns.append(pl.Series("catalogue_popularity", trace.popularity))
-    height = max(map(len, columns))
-    frame = pl.DataFrame([column.extend_constant(None, height - len(column)) for column in columns])
-    saved = {
-        "version": parquet.FORMAT_VERSION,
-        "requests": len(trace),
-        "n_files": trace.n_files,
-        "fingerprint": trace.fingerprint(),
-    }
-    with path.open("wb") as file:
-        frame.write_parquet(file, metadata={parquet.METADATA_KEY: json.dumps(saved)})
 
 
 def _write_oracle_general(trace: Trace, path: Path, compress: bool) -> None:

@@ -66,7 +66,7 @@ class Source:
             self.file.seek(0)
             yield self.file
             return
-        with tempfile.TemporaryFile() as copy:
+        with tempfile.TemporaryDirectory() as folder, Path(folder, "trace").open("wb+") as copy:
             copy.writelines(self.blocks())
             copy.seek(0)
             yield copy
@@ -88,38 +88,50 @@ class Source:
         return b"".join(pieces)
 
 
-class _Zstd:
-    """Reads every frame and, unlike zstandard's own stream, notices when the last is cut short."""
+class _Frames:
+    """Decompresses frame after frame.
 
-    # A piece this small expands to at most 128 MB.
+    The libraries' own streams end without a word at a cut frame (zstd) or at a damaged later one (bz2, xz).
+    """
+
+    # zstd cannot bound its output, but a piece this small expands to at most 128 MB.
     PIECE = 2**12
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
-        self._decompressor = zstandard.ZstdDecompressor(max_window_size=2**31)
+    def __init__(self, source: Source, new_frame: Callable[[], Any]) -> None:
+        self._source, self._new_frame = source, new_frame
         self._frame: Any = None
         self._unused = b""
         self._ready = io.BytesIO()
 
     def read(self, size: int) -> bytes:
         while not (data := self._ready.read(size)):
-            piece, self._unused = self._unused or self._source.read(self.PIECE), b""
-            if not piece and self._frame is not None:
-                raise EOFError
-            if not piece:
-                break
-            self._frame = self._frame or self._decompressor.decompressobj()
-            self._ready = io.BytesIO(self._frame.decompress(piece))
+            piece = b""
+            if getattr(self._frame, "needs_input", True):
+                piece, self._unused = self._unused or self._source.read(self.PIECE), b""
+                if not piece and self._frame is not None:
+                    raise EOFError
+                if not piece:
+                    break
+            if self._frame is None:
+                if not (piece := piece.lstrip(b"\0")):
+                    continue  # Zeros may pad a frame.
+                self._frame = self._new_frame()
+            bound = (size,) if hasattr(self._frame, "needs_input") else ()
+            self._ready = io.BytesIO(self._frame.decompress(piece, *bound))
             if self._frame.eof:
                 self._unused, self._frame = self._frame.unused_data, None
         return data
 
 
+def _zstd(source: Source) -> _Frames:
+    return _Frames(source, zstandard.ZstdDecompressor(max_window_size=2**31).decompressobj)
+
+
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
     "gzip": (rb"\x1f\x8b(\x08|\Z)", lambda source: gzip.GzipFile(fileobj=source, mode="rb")),
-    "bz2": (rb"BZh[1-9](1AY|\x17rE)", bz2.BZ2File),
-    "xz": (rb"\xfd7zX", lzma.LZMAFile),
-    "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18\x04\0\0\0", _Zstd),
+    "bz2": (rb"BZh[1-9](1AY|\x17rE)", lambda source: _Frames(source, bz2.BZ2Decompressor)),
+    "xz": (rb"\xfd7zX", lambda source: _Frames(source, lzma.LZMADecompressor)),
+    "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18\x04\0\0\0", _zstd),
 }
 _SUFFIXES = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zst": "zstd", ".zip": "zip"}
 _SHORTEST_ARCHIVE = 9

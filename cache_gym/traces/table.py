@@ -15,6 +15,8 @@ from cache_gym.traces.reading import Reading
 from cache_gym.traces.source import COPY_AGAIN, Source
 
 NO_REQUESTS = "The trace is empty: there are no requests in it."
+PLAIN_COMMENT = r"^#+(\s|$|[A-Za-z-]+: )"
+"""A line that is clearly a comment. `#news` and `#N/A` could be data."""
 
 
 class Batch(NamedTuple):

@@ -1,1 +1,1 @@
-"""One reader per file format. Each has `read`, which gives a `Table`, and most have `matches`."""
+"""One reader per file format. `detect` chooses among them."""

@@ -13,7 +13,7 @@ from cache_gym.traces.decoding import Block, Text
 from cache_gym.traces.layout import RULE, SEPARATORS, STAND_IN, Layout, Row, row_reader, split_row
 from cache_gym.traces.options import ReadOptions, setting
 from cache_gym.traces.reading import Reading
-from cache_gym.traces.table import NO_REQUESTS, Batch, Table, unclear_comment
+from cache_gym.traces.table import NO_REQUESTS, PLAIN_COMMENT, Batch, Table, unclear_comment
 
 _PIECE = 2**18
 
@@ -23,6 +23,9 @@ def read(
 ) -> Table:
     """Read a table. `names` stand in for a header, in a format that fixes its columns."""
     if not layout.rows:
+        for number, line in enumerate(text.sample[layout.start :], layout.start + 1):
+            if options.comments is None and line.startswith("#") and not re.match(PLAIN_COMMENT, line):
+                raise unclear_comment(number, line)
         raise TraceError(NO_REQUESTS)
     if names is not None and layout.names is None and len(names) != layout.width:
         raise TraceError(
@@ -50,8 +53,6 @@ class _Parser:
         tab = r"\t" if self.separator == " " else ""
         cell = rf'(?:"(?:[^"\n{tab}]|"")*"|[^"\n{tab}{separator}]*)'
         self.quoted_rows = rf"\A(?:{cell}(?:{separator}{cell}){{{layout.width - 1}}}\n)*\z"
-        starts_with_value = all(is_value(row[0]) for row in layout.rows[:50] if row[0])
-        self.comments = options.comments if options.comments is not None else starts_with_value or None
         # The lines of a row whose quotes were still open at the end of the last block.
         self.unfinished: list[str] = []
 
@@ -79,7 +80,7 @@ class _Parser:
     def _regular(self, block: Block) -> Batch | None:
         """The rows, if every line has exactly the table's fields and is a request."""
         data = block.data.replace(b"::", STAND_IN.encode()) if self.layout.separator == "::" else block.data
-        if b"#" in data and self.comments is not False and _has(data, r"(?m)^\s*#"):
+        if b"#" in data and self.options.comments is not False and _has(data, r"(?m)^\s*#"):
             return None
         if self.separator == " " and _has(data, r"(?m)^ |  | $"):
             return None
@@ -136,9 +137,9 @@ class _Parser:
         return Batch(values, np.array(places))
 
     def _skip(self, line: str, number: int) -> bool:
-        if line.startswith("#") and self.comments is not False:
+        if line.startswith("#") and self.options.comments is not False:
             fits = len(split_row(line, self.layout.separator)) == self.layout.width
-            if self.comments is None and fits and not re.match(r"#+\s", line):
+            if self.options.comments is None and fits and not re.match(PLAIN_COMMENT, line):
                 raise unclear_comment(number, line)
             self.reading.skip("comment")
             return True

@@ -16,8 +16,8 @@ from cache_gym.traces.table import NO_REQUESTS, Batch, Table, filled_lines, plac
 
 
 def matches(text: Text) -> bool:
-    """Whether the first line opens a JSON object."""
-    return any(re.match(r'\{\s*("|$)', line) for _, line in text.content()[:1])
+    """Whether one of the first lines opens a JSON object."""
+    return any(re.match(r'\{\s*("|$)', line) for _, line in text.content()[:3])
 
 
 def read(text: Text, options: ReadOptions, reading: Reading) -> Table:

@@ -7,15 +7,24 @@ import polars as pl
 
 from cache_gym.errors import TraceError
 from cache_gym.traces import names as roles
-from cache_gym.traces.columns import choose_columns, is_number
+from cache_gym.traces.columns import choose_columns, is_number, is_value
 from cache_gym.traces.decoding import Text
 from cache_gym.traces.layout import RULE, is_word
 from cache_gym.traces.options import ReadOptions, setting
 from cache_gym.traces.reading import Reading
-from cache_gym.traces.table import Batch, Table, filled_lines, places_of, unclear_comment, without
+from cache_gym.traces.table import (
+    PLAIN_COMMENT,
+    Batch,
+    Table,
+    filled_lines,
+    places_of,
+    unclear_comment,
+    without,
+)
 
 _TEXT = pl.col("text")
 _MOST_TITLES = 5
+_FEWEST_ALIKE = 8
 
 
 def read(text: Text, options: ReadOptions, reading: Reading) -> Table:
@@ -49,7 +58,7 @@ def _count_headings(keys: list[str], options: ReadOptions) -> int:
     """How many first lines are a title or a header: words above numbers or paths, or a key's usual name."""
     if options.header is False or not keys:
         return 0
-    for alike in (is_number, _is_path):
+    for alike in (is_value, _is_path):
         count = next((position for position, key in enumerate(keys) if alike(key)), 0)
         above, below = keys[:count], keys[count:]
         if 0 < count <= _MOST_TITLES and all(map(alike, below)) and len(set(above)) == count:
@@ -68,6 +77,9 @@ def _count_headings(keys: list[str], options: ReadOptions) -> int:
             return position + 1
         if " " not in key:
             break
+    with_digits = [re.search("[0-9]", key) is not None for key in keys]
+    if len(keys) > _FEWEST_ALIKE and not with_digits[0] and all(with_digits[1:]):
+        raise _unclear_header(keys[0])
     return 0
 
 
@@ -79,13 +91,16 @@ def _unclear_header(line: str) -> TraceError:
 
 
 def _batches(
-    text: Text, start: int, numeric: bool, hash_is_comment: bool, options: ReadOptions, reading: Reading
+    text: Text, start: int, numeric: bool, uniform: bool, options: ReadOptions, reading: Reading
 ) -> Iterator[Batch]:
-    comments = hash_is_comment if options.comments is None else options.comments
+    # Among numbers or paths, #anything is a comment, short of a spreadsheet's error value.
+    comment = _TEXT.str.contains(PLAIN_COMMENT) | (
+        pl.lit(uniform) & _TEXT.str.starts_with("#") & ~_TEXT.str.contains(r"^#(N/A|[A-Z/0]+[!?])$")
+    )
     for block in text.blocks(skip=start):
-        frame = filled_lines(block, reading, comments and b"#" in block.data)
+        frame = filled_lines(block, reading, bool(options.comments) and b"#" in block.data)
         if options.comments is None and b"#" in block.data:
-            frame = without(frame, _TEXT.str.contains(r"^#+(\s|$)"), "comment", reading)
+            frame = without(frame, comment, "comment", reading)
             if len(unclear := frame.filter(_TEXT.str.starts_with("#"))):
                 raise unclear_comment(*unclear.row(0))
         if b'"' in block.data:

@@ -35,12 +35,11 @@ def read(source: Source, options: ReadOptions, reading: Reading) -> Table:
 
 def _batches(source: Source, columns: Columns) -> Iterator[Batch]:
     for block, places in records(source, RECORD):
-        # Lost or foreign bytes shift every later record, so each block's ends are enough to show them.
-        for row in (0, len(block) - 1):
-            following = int(block["next_access"][row])
-            if abs(following) >= _FAR and following != _NEVER:
-                raise TraceError(
-                    f"The file is damaged, or is not oracleGeneral: record {places[row]:,} gives "
-                    f"{following} as its next access. {COPY_AGAIN}"
-                )
+        # Lost or added bytes shift every later record, which puts other fields in the next access.
+        following = block["next_access"].copy()
+        if len(wrong := np.flatnonzero((np.abs(following) >= _FAR) & (following != _NEVER))):
+            raise TraceError(
+                f"The file is damaged, or is not oracleGeneral: record {places[wrong[0]]:,} gives "
+                f"{following[wrong[0]]} as its next access. {COPY_AGAIN}"
+            )
         yield Batch({position: block[NAMES[position]] for position in columns.positions}, places)

@@ -1,0 +1,127 @@
+"""How fast traces load, as ratios to yardsticks measured in the same run.
+
+    python benchmarks/loading.py [--scale 0.1] [--repeats 3] [--only csv limit oracle]
+
+At full scale it writes about 1 GB of temporary files. It needs the `bench` extra for libcachesim.
+"""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from cache_gym import load_trace
+from cache_gym.errors import import_extra
+
+
+def best_seconds(repeats: int, *jobs: Callable[[], object]) -> list[float]:
+    """The shortest time of each job. They take turns, so that a busy spell slows them all."""
+    best = [float("inf")] * len(jobs)
+    for _ in range(repeats):
+        for position, job in enumerate(jobs):
+            start = time.perf_counter()
+            job()
+            best[position] = min(best[position], time.perf_counter() - start)
+    return best
+
+
+def write_ratings(path: Path, rows: int) -> None:
+    """Shaped like MovieLens 25M: stored by user, with about 150 ratings a user and 59,000 movies."""
+    rng = np.random.default_rng(0)
+    movies = load_trace(f"zipf:n_files=59000,alpha=1,length={rows}").requests
+    columns = {
+        "userId": np.sort(rng.integers(1, rows // 150 + 2, rows, dtype=np.int32)),
+        "movieId": 3 * movies + 1,
+        "rating": rng.integers(1, 11, rows, dtype=np.int8) / np.float32(2),
+        "timestamp": rng.integers(789_652_009, 1_574_327_703, rows, dtype=np.int32),
+    }
+    pl.DataFrame(columns).write_csv(path)
+
+
+def read_and_sort(path: Path) -> pl.DataFrame:
+    """The yardstick for a CSV."""
+    frame = pl.read_csv(path, columns=["userId", "movieId", "timestamp"])
+    return frame.sort("timestamp", maintain_order=True)
+
+
+def peak_bytes_of_loading(path: Path) -> int:
+    """The peak resident memory of this process, after it loads the file."""
+    load_trace(path)
+    status = Path("/proc/self/status")
+    if status.exists():
+        # On Linux, ru_maxrss would include the peak of the process that started this one.
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def csv(folder: Path, scale: float, repeats: int) -> None:
+    rows = round(25_000_000 * scale)
+    large, small = folder / "large.csv", folder / "small.csv"
+    write_ratings(large, rows)
+    write_ratings(small, rows // 10)
+    load_trace(small)
+    ours, polars, tenth = best_seconds(
+        repeats, lambda: load_trace(large), lambda: read_and_sort(large), lambda: load_trace(small)
+    )
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as fresh:
+        peak = fresh.submit(peak_bytes_of_loading, large).result()
+    print(f"MovieLens-shaped CSV, {rows:,} rows: {ours:.2f} s; polars reads and sorts it in {polars:.2f} s")
+    print(f"  time against polars: {ours / polars:.2f} (goal: at most 2)")
+    print(f"  time against a tenth of the rows: {ours / tenth:.1f} (goal: at most 13)")
+    print(f"  peak memory of the whole process: {peak / 1e9:.2f} GB (goal: under 2)")
+
+
+def limit(folder: Path, scale: float, repeats: int) -> None:
+    rows, path = round(25_000_000 * scale), folder / "keys.txt"
+    keys = load_trace(f"zipf:n_files=1000000,alpha=0.9,length={rows}").requests
+    pl.DataFrame({"key": keys}).write_csv(path, include_header=False)
+    reading = load_trace(path, limit=10_000).reading
+    assert reading is not None
+    whole, part = best_seconds(repeats, lambda: load_trace(path), lambda: load_trace(path, limit=10_000))
+    print(f"One key a line, {rows:,} lines: {whole:.2f} s; with limit=10000, {part * 1000:.0f} ms")
+    print(f"  time with the limit against without: {part / whole:.4f}")
+    print(f"  bytes read with the limit: {reading.bytes_read:,} of {path.stat().st_size:,}")
+
+
+def oracle(folder: Path, scale: float, repeats: int) -> None:
+    libcachesim = import_extra("libcachesim", "bench", "This benchmark")
+    length, path = round(5_000_000 * scale), folder / "zipf.oracleGeneral"
+
+    def run_lru(capacity: int) -> None:
+        reader = libcachesim.TraceReader(str(path), libcachesim.TraceType.ORACLE_GENERAL_TRACE)
+        libcachesim.LRU(cache_size=capacity).process_trace(reader)
+
+    for n_files in (10**4, 10**6):
+        load_trace(f"zipf:n_files={n_files},alpha=0.9,length={length}").save(path)
+        load_trace(path)
+        ours, theirs = best_seconds(repeats, lambda: load_trace(path), lambda n=n_files: run_lru(n // 100))
+        print(
+            f"oracleGeneral, {length:,} requests over {n_files:,} files: "
+            f"{ours / length * 1e9:.0f} ns a request; "
+            f"libcachesim's LRU at 1% takes {theirs / length * 1e9:.0f} ns"
+        )
+        print(f"  time against libcachesim: {ours / theirs:.2f} (goal: under 0.5)")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (csv, limit, oracle)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--scale", type=float, default=1.0, help="Multiplies every number of rows.")
+    parser.add_argument("--repeats", type=int, default=3, help="Runs of each job; the best counts.")
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    arguments = parser.parse_args()
+    for name in arguments.only:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder), arguments.scale, arguments.repeats)
+
+
+if __name__ == "__main__":
+    main()

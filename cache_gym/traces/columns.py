@@ -77,6 +77,7 @@ def choose_columns(
     key = table.find("key", options.key)
     if key is None:
         key = table.guess_key(taken={time, user})
+        reading.key_guessed = table.roles[key] is None and sum(map(any, sample)) > 2
     if key == time:
         raise TraceError(f"The column {table.label(key)} cannot be both key and time. Choose another.")
     if options.user is None:

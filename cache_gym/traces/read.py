@@ -22,6 +22,8 @@ from cache_gym.traces.times import compact, time_order
 from cache_gym.traces.trace import Trace
 
 _ENOUGH_TO_DOUBT = 100
+# More than a spreadsheet has rows. A file of nothing but line ends must not be read for hours.
+_MOST_SKIPPED = 5_000_000
 
 
 def read_trace(path: Path | None, options: ReadOptions) -> Trace:
@@ -44,6 +46,9 @@ def _doubts(trace: Trace, reading: Reading, options: ReadOptions) -> Iterator[st
     """Signs that the file is valid, but is not the trace that the user has in mind."""
     if len(trace) == trace.n_files >= _ENOUGH_TO_DOUBT and options.key is None:
         yield f"no file is requested twice. Check that the key is {reading.key}."
+    elif reading.key_guessed:
+        confirm = setting("key", "COLUMN")
+        yield f"no column has a key's name, so the key is {reading.key}. Confirm with {confirm}."
     last = trace.requests[-1]
     key = str(trace.compact_keys[last])
     if re.fullmatch(r"(?i)(grand )?totals?:?|sum", key) and np.count_nonzero(trace.requests == last) == 1:
@@ -85,6 +90,8 @@ def _assemble(table: Table, options: ReadOptions, reading: Reading) -> Trace:
     times: dict[TimeColumn, list[Values]] = {column: [] for column in columns.times}
     needed = rows_needed(columns, options)
     for batch in table.batches:
+        if reading.skipped.total() > _MOST_SKIPPED + 10 * places.rows:
+            raise TraceError(f"Over {_MOST_SKIPPED:,} lines are blank or comments. Remove them.")
         if needed is not None:
             room = needed - places.rows
             batch = Batch({p: values[:room] for p, values in batch.values.items()}, batch.places[:room])

@@ -14,6 +14,8 @@ class Reading:
     separator: str | None = None
     header: str | None = None
     key: str | None = None
+    key_guessed: bool = False
+    """Whether the key column was chosen among several only because the others are something else."""
     time: str | None = None
     user: str | None = None
     ignored_size: str | None = None

@@ -21,11 +21,11 @@ def matches(text: Text) -> bool:
 
 
 def read(text: Text, options: ReadOptions, reading: Reading) -> Table:
-    """The columns are the fields of the first objects that hold a single value."""
+    """The columns are the fields of the first objects. One inside another is named like `request.uri`."""
     objects = [_parse(position + 1, line) for position, line in text.content()]
     if not objects:
         raise TraceError(NO_REQUESTS)
-    fields = (name for one in objects for name, value in one.items() if not isinstance(value, list | dict))
+    fields = (name for one in objects for name, value in one.items() if not isinstance(value, list))
     names = [name for name in dict.fromkeys(fields) if name.isprintable()][:1000]
     if not names:
         raise TraceError("No field of the first objects holds text or a number. Write one object a request.")
@@ -37,7 +37,7 @@ def read(text: Text, options: ReadOptions, reading: Reading) -> Table:
 def _parse(number: int, line: str) -> dict[str, Any]:
     """One line's object, with numbers kept as they are spelled."""
     try:
-        parsed = json.loads(line, parse_int=str, parse_float=str)
+        parsed = json.loads(line, parse_int=str, parse_float=str, object_hook=_flat)
     except (ValueError, RecursionError):
         parsed = None
     if not isinstance(parsed, dict):
@@ -46,6 +46,17 @@ def _parse(number: int, line: str) -> dict[str, Any]:
             "Write one object a line."
         )
     return parsed
+
+
+def _flat(fields: dict[str, Any]) -> dict[str, Any]:
+    """An object whose inner objects, which are flat already, give up their fields."""
+    flat = {}
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            flat.update({f"{name}.{inner}": leaf for inner, leaf in value.items()})
+        else:
+            flat[name] = value
+    return flat
 
 
 def _batches(text: Text, names: list[str], columns: Columns, reading: Reading) -> Iterator[Batch]:
@@ -70,7 +81,8 @@ def _respelled(names: list[str], columns: Columns) -> str:
 
 def _by_polars(lines: pl.Series, schema: dict[str, Any], respelled: str) -> pl.DataFrame | None:
     """The fields as text; None where polars fails, or would not keep a value's spelling."""
-    if lines.str.contains(respelled).any() or not lines.str.starts_with("{").all():
+    nested = any("." in name for name in schema)
+    if nested or lines.str.contains(respelled).any() or not lines.str.starts_with("{").all():
         return None
     try:
         frame = pl.read_ndjson(lines.str.join("\n")[0].encode(), schema=schema)
@@ -83,7 +95,7 @@ def _line_by_line(lines: pl.DataFrame, schema: dict[str, Any]) -> pl.DataFrame:
     def cell(value: Any) -> str | None:
         if isinstance(value, str):
             return value.encode(errors="backslashreplace").decode()
-        return None if value is None else json.dumps(value)
+        return json.dumps(value) if isinstance(value, bool) else None
 
     objects = [_parse(number, line) for number, line in lines.iter_rows()]
     return pl.DataFrame({name: [cell(one.get(name)) for one in objects] for name in schema}, schema=schema)

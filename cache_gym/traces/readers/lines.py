@@ -31,6 +31,8 @@ def read(text: Text, options: ReadOptions, reading: Reading) -> Table:
     """Each line is a key. Among numbers, a line `*` is a checkpoint mark, as in the LIRS traces."""
     content = [(position, _unquoted(line)) for position, line in text.content()]
     keys = [key for _, key in content if key != "*"]
+    if options.format is None and len(keys) > 1:
+        _refuse_table(keys)
     n_headings = _count_headings(keys, options)
     numeric = sum(map(is_number, keys[n_headings:])) > 0.8 * len(keys[n_headings:])
     start, names = 0, None
@@ -43,6 +45,17 @@ def read(text: Text, options: ReadOptions, reading: Reading) -> Table:
     reading.key = "the whole line"
     paths = bool(keys[n_headings:]) and all(map(_is_path, keys[n_headings:]))
     return Table(columns, _batches(text, start, numeric, numeric or paths, options, reading))
+
+
+def _refuse_table(lines: list[str]) -> None:
+    """Refuse a table with an unusual separator, which a header such as `time^key` gives away."""
+    for mark in sorted(set(re.findall(r"[^\w\s./-]", lines[0]))):
+        known = [role for name in lines[0].split(mark) if name and (role := roles.role_of(name))]
+        if len(known) > 1 and roles.KEY in known and all(mark in line for line in lines):
+            raise TraceError(
+                f"The first line, {lines[0][:40]!r}, looks like a table's header. Give "
+                f"{setting('separator', repr(mark))}, or {setting('format', 'lines')} if each line is a key."
+            )
 
 
 def _is_path(key: str) -> bool:

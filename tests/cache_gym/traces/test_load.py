@@ -108,6 +108,11 @@ def test_max_bytes_counts_what_is_decompressed(refusal):
     assert "max_bytes" in refusal(gzip.compress(b"\n" * 10**6), max_bytes=10**5)
 
 
+def test_a_flood_of_blank_lines_is_refused(refusal, monkeypatch):
+    monkeypatch.setattr("cache_gym.traces.read._MOST_SKIPPED", 1000)
+    assert "blank" in refusal("a\n" + "\n" * 2000)
+
+
 def test_an_endless_line_is_refused_early(monkeypatch):
     class Endless(io.RawIOBase):
         def read(self, size):

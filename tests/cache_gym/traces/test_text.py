@@ -44,7 +44,7 @@ def test_mixed_encodings_are_refused_in_either_order(refusal, between):
         "Time Stamp,Object-ID\n2,b\n1,a\n3,a\n",
         "@timestamp,cacheKey\n2,b\n1,a\n3,a\n",
         "id,t,URL\n1,2,b\n2,1,a\n3,3,a\n",
-        "time,Objekt,size\n2,b,5\n1,a,5\n3,a,5\n",
+        "time,Objekt\n2,b\n1,a\n3,a\n",
         "created_at,path\n1700000002,b\n1700000001,a\n1700000003,a\n",
         "request_time,timestamp,path\n0.3,2,b\n0.5,1,a\n0.1,3,a\n",
         "latency,key\n9,a\n2,b\n5,a\n",
@@ -61,6 +61,8 @@ def test_mixed_encodings_are_refused_in_either_order(refusal, between):
         "date,timestamp,key\n2024-01-01,1704100002,b\n2024-01-01,1704100001,a\n2024-01-02,1704200000,a\n",
         "#Version: 1.0\n#Fields: date time cs-uri-stem\n2024-01-01 10:00:02 b\n2024-01-01 10:00:01 a\n"
         "#Date: 2024-01-02 00:00:00\n2024-01-02 00:00:01 a\n",
+        '{"ts": 2, "request": {"uri": "b"}}\n{"ts": 1, "request": {"uri": "a"}}\n'
+        '{"ts": 3, "request.uri": "a"}',
         ",key\n0,a\n1,b\n2,a\n",
         ",0\n0,a\n1,b\n2,a\n",
         "user,item\nann,a\nbob,b\nann,a\n",
@@ -162,6 +164,7 @@ def test_odd_lines_deep_in_a_long_table_are_handled_and_counted(write, refusal):
         ("time,key\n#DIV/0!,a\n2,b\n", "comments=", {"comments": True}, ["b"]),
         ("1\n2\n#N/A\n", "comments=", {"comments": True}, ["1", "2"]),
         ("item\npear\nitem\n", "header=", {"header": False}, ["item", "pear", "item"]),
+        ("time^key\n2^a\n1^b\n", "separator='^'", {"separator": "^"}, ["b", "a"]),
         ("Digest\n" + "9f3a\n" * 9, "header=", {"header": True}, ["9f3a"] * 9),
         ("ff\n10\n11\n12\n", "header=", {"header": False}, ["ff", "10", "11", "12"]),
         ("key,seen\na,2024-02-01\nb,2024-01-01\n", "time='seen'", {"time": "seen"}, ["b", "a"]),
@@ -200,6 +203,7 @@ def test_a_first_row_of_words_is_not_guessed_to_be_a_header(keys_in, refusal):
         ("1\n2\n" * 20_000 + "\0\0\0\n", "zero byte in line 40001"),
         ('{"key": "a"}\n{"key": "b', "line 2"),
         ('{"key": "a"}\n{"other": "b"}\n', "no key in line 2"),
+        ('{"key": "a"}\n{"key": [1]}\n', "no key in line 2"),
         ('[\n{"key": "a"}\n]\n', "JSON array"),
         ("<!DOCTYPE html>\n<p>Not found</p>\n", "web page"),
         ("```\n1\n2\n```\n", "Markdown"),
@@ -214,6 +218,7 @@ def test_a_faulty_file_is_refused_with_its_line(refusal, content, words):
     ("content", "words"),
     [
         ("".join(f"{n}\n" for n in range(100)), "no file is requested twice"),
+        ("time,host,zone\n1,a.example,x\n", "the key is 'zone'"),
         ("url,size\n/a,1\n/a,1\nTotal,2\n", "a total"),
         ("time,key\n1,1.84467E+19\n", "spreadsheet rounded"),
         ("user,item\n" + "".join(f"{n // 10},{n % 7}\n" for n in range(100)), "user by user"),

@@ -15,6 +15,7 @@ from cache_gym.checks import whole_number
 from cache_gym.errors import TraceError, unknown
 from cache_gym.specs import parse_spec
 from cache_gym.traces.catalogue import keep_top, share_catalogue
+from cache_gym.traces.forks import call_with_polars
 from cache_gym.traces.generators import GENERATORS, generate, is_generator
 from cache_gym.traces.numbering import cut
 from cache_gym.traces.options import FORMATS, Column, ReadOptions
@@ -113,7 +114,7 @@ def _read(source: str, options: ReadOptions) -> Trace:
         raise _not_found(source, path)
     from cache_gym.traces.read import read_trace
 
-    return read_trace(None if source == "-" else path, options)
+    return call_with_polars(read_trace, None if source == "-" else path, options)
 
 
 def _not_found(source: str, path: Path) -> Exception:

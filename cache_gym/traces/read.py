@@ -38,7 +38,7 @@ def read_trace(path: Path | None, options: ReadOptions) -> Trace:
     trace.name, trace.reading = "stdin" if path is None else path.name, reading
     if not isinstance(opened, Trace):
         for doubt in _doubts(trace, reading, options):
-            warnings.warn(f"In {trace.name}, {doubt}", stacklevel=5)
+            warnings.warn(f"In {trace.name}, {doubt}", stacklevel=6)
     return trace
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from cache_gym.checks import whole_number
 from cache_gym.errors import TraceError
+from cache_gym.traces.forks import call_with_polars
 from cache_gym.traces.options import MAX_FILES
 from cache_gym.traces.reading import Reading
 
@@ -80,7 +81,8 @@ class Trace:
         """
         from cache_gym.traces.keys import trace_of_keys
 
-        return trace_of_keys(keys, users, name)
+        keys, users = (list(given) if isinstance(given, Iterator) else given for given in (keys, users))
+        return call_with_polars(trace_of_keys, keys, users, name)
 
     @classmethod
     def adopt(
@@ -127,7 +129,7 @@ class Trace:
         """Write `NAME.parquet`, which loads back identical, or `NAME.oracleGeneral[.zst]` for libCacheSim."""
         from cache_gym.traces.save import save_trace
 
-        save_trace(self, path, format)
+        call_with_polars(save_trace, self, path, format)
 
     def __len__(self) -> int:
         return len(self.requests)

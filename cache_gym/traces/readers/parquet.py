@@ -12,6 +12,7 @@ import polars as pl
 
 from cache_gym.errors import TraceError
 from cache_gym.traces.columns import choose_columns
+from cache_gym.traces.forks import child_environment
 from cache_gym.traces.options import ReadOptions
 from cache_gym.traces.readers import parquet_worker, saved
 from cache_gym.traces.reading import Reading
@@ -37,11 +38,10 @@ def read(source: Source, options: ReadOptions, reading: Reading) -> Table | Trac
 
 def _read_in_worker(path: str, options: ReadOptions, reading: Reading) -> Table:
     command = [sys.executable, "-P", parquet_worker.__file__, path]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "RUST_BACKTRACE": "0"}
     pipe = subprocess.PIPE
     with (
         tempfile.TemporaryFile() as log,
-        subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, env=environment) as worker,
+        subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, env=child_environment()) as worker,
     ):
         assert worker.stdout is not None
         try:

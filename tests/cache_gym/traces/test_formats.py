@@ -108,7 +108,7 @@ def assert_reads_back(path, keys, **options):
 
 def examples(format, usual):
     """Fewer for Parquet, where each load starts a process."""
-    return usual // 6 if format == "parquet" else usual
+    return usual // 8 if format == "parquet" else usual
 
 
 @pytest.mark.parametrize("format", FORMATS)

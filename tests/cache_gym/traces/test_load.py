@@ -1,5 +1,6 @@
 import gzip
 import io
+import multiprocessing
 import subprocess
 import sys
 
@@ -143,6 +144,17 @@ def test_plain_numbers_stay_when_loaded_together(write):
     assert generated.fingerprint() != again.fingerprint()
     plain, read = load_traces([[0, 2], write("2\n9\n")])
     assert (plain.requests.tolist(), read.requests.tolist(), plain.n_files) == ([0, 2], [2, 3], 4)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="fork is the default only on Linux")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_file_loads_in_a_process_forked_after_polars_has_run(write):
+    path = write("time,key\n" + "2,a\n1,b\n" * 1000)
+    expected = load_trace(path).fingerprint()
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(load_trace, [path]).get(timeout=120).fingerprint() == expected
+        with pytest.raises(TraceError, match="no key in line 2"):
+            pool.apply_async(load_trace, [write("time,key\n1,\n")]).get(timeout=120)
 
 
 def test_traces_without_a_file_need_no_slow_import():

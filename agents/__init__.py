@@ -1,0 +1,23 @@
+"""All that needs torch: the per-file network, saved models, the discount learner and the TCN.
+
+Names load on first use, so that importing one does not load the others.
+"""
+
+from typing import TYPE_CHECKING
+
+from cache_gym.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from agents.model import SavedModel as SavedModel
+    from agents.model_file import save_model as save_model
+    from agents.per_file import PerFilePolicy as PerFilePolicy
+    from agents.tcn import TCN as TCN
+
+_EXPORTS = {
+    "PerFilePolicy": "per_file",
+    "SavedModel": "model",
+    "TCN": "tcn",
+    "save_model": "model_file",
+}
+__all__ = list(_EXPORTS)
+__getattr__, __dir__ = lazy_exports(__name__, _EXPORTS)

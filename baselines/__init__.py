@@ -1,0 +1,40 @@
+"""Baseline caching policies, one a file. Nothing here needs torch."""
+
+from baselines.agent import as_agent
+from baselines.belady import Belady
+from baselines.best_static import BestStatic
+from baselines.fifo import FIFO
+from baselines.ftpl import FTPL
+from baselines.ftpl_anytime import AnytimeFTPL
+from baselines.iawm import IAWM
+from baselines.lfu import LFU
+from baselines.lfu_resident import ResidentLFU
+from baselines.libcachesim import ARC, S3FIFO, LibCacheSim, Sieve
+from baselines.lru import LRU
+from baselines.oftpl import OFTPL
+from baselines.oftrl import OFTRL
+from baselines.oga import OGA
+from baselines.random_cache import Random
+from baselines.w_ftpl import WaitFTPL
+
+__all__ = [
+    "ARC",
+    "FIFO",
+    "FTPL",
+    "IAWM",
+    "LFU",
+    "LRU",
+    "OFTPL",
+    "OFTRL",
+    "OGA",
+    "S3FIFO",
+    "AnytimeFTPL",
+    "Belady",
+    "BestStatic",
+    "LibCacheSim",
+    "Random",
+    "ResidentLFU",
+    "Sieve",
+    "WaitFTPL",
+    "as_agent",
+]

@@ -1,1 +1,43 @@
-"""The Gymnasium environment for online caching."""
+"""The Gymnasium environment for online caching. Importing it registers the environment ids."""
+
+from typing import TYPE_CHECKING
+
+from gymnasium.envs.registration import register
+
+from cache_gym.errors import CacheGymError, TraceError
+from cache_gym.lazy import lazy_exports
+from cache_gym.version import __version__
+
+if TYPE_CHECKING:
+    from cache_gym.envs.cache import CacheEnv as CacheEnv
+    from cache_gym.evaluation.comparison import compare as compare
+    from cache_gym.evaluation.policy import Policy as Policy
+    from cache_gym.evaluation.problem import Problem as Problem
+    from cache_gym.evaluation.registry import make_policy as make_policy
+    from cache_gym.evaluation.replay import replay as replay
+    from cache_gym.evaluation.result import Result as Result
+    from cache_gym.traces.load import load_trace as load_trace
+    from cache_gym.traces.load import load_traces as load_traces
+    from cache_gym.traces.trace import Trace as Trace
+
+_EXPORTS = {
+    "CacheEnv": "envs.cache",
+    "Policy": "evaluation.policy",
+    "Problem": "evaluation.problem",
+    "Result": "evaluation.result",
+    "Trace": "traces.trace",
+    "compare": "evaluation.comparison",
+    "load_trace": "traces.load",
+    "load_traces": "traces.load",
+    "make_policy": "evaluation.registry",
+    "replay": "evaluation.replay",
+}
+__all__ = ["CacheGymError", "TraceError", "__version__"]
+__all__ += _EXPORTS
+__getattr__, __dir__ = lazy_exports(__name__, _EXPORTS)
+
+register(
+    "Cache-v0",
+    entry_point="cache_gym.envs.cache:CacheEnv",
+    vector_entry_point="cache_gym.envs.vector:CacheVectorEnv",
+)

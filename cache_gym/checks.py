@@ -12,7 +12,7 @@ from cache_gym.errors import CacheGymError, unknown
 def whole_number(name: str, value: object, minimum: int = 1) -> int:
     """`value` as an int of at least `minimum`. A whole float such as 1e6 counts."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
-        whole = math.floor(value)
+        whole = int(math.floor(value))  # noqa: RUF046 (NumPy 2 floors its integers to their own type)
         if whole == value and whole >= minimum:
             return whole
     raise CacheGymError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")

@@ -6,16 +6,23 @@ from collections.abc import Sequence
 
 import typer
 
+from cache_gym.cli.arguments import ManyPolicies
+from cache_gym.cli.compare import compare
 from cache_gym.cli.fetch import fetch
 from cache_gym.cli.inspect import inspect
+from cache_gym.cli.listing import list_everything
 from cache_gym.cli.terminal import say
+from cache_gym.cli.train import train
 from cache_gym.errors import CacheGymError
 from cache_gym.version import __version__
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
+app.command(cls=ManyPolicies)(compare)
+app.add_typer(train, name="train")
 app.command()(inspect)
+app.command("list")(list_everything)
 app.command()(fetch)
 
 

@@ -12,6 +12,9 @@ from numba.core.caching import FunctionCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# Kernels cast indices to unsigned types, which spares the test for a negative index.
+Index = Any
+
 _ours: set[Callable[..., Any]] = set()
 
 

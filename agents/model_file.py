@@ -1,0 +1,60 @@
+"""Saved Stable-Baselines3 models. Loading one runs pickle, so load only files that you trust."""
+
+import json
+import os
+import zipfile
+from pathlib import Path
+
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.save_util import load_from_zip_file
+
+from agents.isolation import isolated
+from cache_gym.errors import CacheGymError
+from cache_gym.files import atomic_path
+from cache_gym.version import __version__
+
+FORMAT_VERSION = 1
+_STAMP = "cache-gym.json"
+
+
+def save_model(model: BaseAlgorithm, path: str | os.PathLike[str]) -> None:
+    """`model.save`, in one atomic step and with a format version. SB3's `load` still reads the file."""
+    with atomic_path(path) as scratch:
+        with scratch.open("wb") as file:
+            model.save(file)
+        with zipfile.ZipFile(scratch, "a") as archive:
+            archive.writestr(_STAMP, json.dumps({"format_version": FORMAT_VERSION, "cache_gym": __version__}))
+
+
+def model_path(path: str | os.PathLike[str]) -> Path:
+    """The file behind `path`, to which SB3 may have added `.zip`."""
+    for candidate in (Path(path), Path(f"{os.fspath(path)}.zip")):
+        if candidate.is_file():
+            return candidate
+    raise FileNotFoundError(f"No such model file: {path}. Train one with: cache-gym train cache --out FILE")
+
+
+def load_network(path: str | os.PathLike[str]) -> BasePolicy:
+    """The policy network of a model saved by any SB3 algorithm. **This runs pickle.**"""
+    found = model_path(path)
+    try:
+        with zipfile.ZipFile(found) as archive:
+            stamp = json.loads(archive.read(_STAMP)) if _STAMP in archive.namelist() else {}
+        if stamp.get("format_version", 1) > FORMAT_VERSION:
+            raise CacheGymError(f"{found} was saved by a newer cache-gym ({stamp['cache_gym']}). Upgrade.")
+        # Schedules are pickled as bytecode, which another Python version cannot run, and only training needs them.
+        unused = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "exploration_schedule"))
+        with found.open("rb") as file, isolated():
+            data, weights, _ = load_from_zip_file(file, custom_objects=unused, device="cpu")
+            assert data is not None, "it holds no model"
+            options = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
+            spaces = data["observation_space"], data["action_space"]
+            network: BasePolicy = data["policy_class"](*spaces, lambda _: 0.0, **options)
+        network.load_state_dict(weights["policy"])  # type: ignore[arg-type]
+    except CacheGymError:
+        raise
+    except Exception as error:  # unpickling can raise anything
+        raise CacheGymError(f"{found} is not a Stable-Baselines3 model, or is damaged: {error}") from error
+    network.set_training_mode(False)
+    return network

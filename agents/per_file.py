@@ -1,0 +1,145 @@
+"""An SB3 policy that scores every file with the same weights."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.distributions import (
+    BernoulliDistribution,
+    DiagGaussianDistribution,
+    Distribution,
+)
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, create_mlp
+from stable_baselines3.common.type_aliases import Schedule
+from torch import nn
+
+from cache_gym.errors import CacheGymError
+
+
+class _FileRows(BaseFeaturesExtractor):
+    """Gives every observation the shape (batch, files of all caches, features)."""
+
+    def __init__(self, observation_space: spaces.Box, has_features: bool) -> None:
+        super().__init__(observation_space, observation_space.shape[-1] if has_features else 2)
+        self._has_features = has_features
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        if self._has_features:
+            return observations.flatten(1, -2)
+        # Two views of a bare count that do not depend on N or on the time.
+        relative = observations / observations.mean(dim=-1, keepdim=True).clamp(min=1e-12)
+        return torch.stack([relative / (1 + relative), torch.log1p(relative) / 2], dim=-1).flatten(1, -2)
+
+
+class _Towers(nn.Module):
+    """The actor keeps a row for each file; the critic averages its rows."""
+
+    def __init__(self, n_features: int, widths: list[int], activation: type[nn.Module]) -> None:
+        super().__init__()
+        self.actor = nn.Sequential(*create_mlp(n_features, -1, widths, activation))
+        self.critic = nn.Sequential(*create_mlp(n_features, -1, widths[:1], activation))
+
+    def forward(self, rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.forward_actor(rows), self.forward_critic(rows)
+
+    def forward_actor(self, rows: torch.Tensor) -> torch.Tensor:
+        return self.actor(rows)
+
+    def forward_critic(self, rows: torch.Tensor) -> torch.Tensor:
+        return self.critic(rows).mean(dim=1)
+
+
+class PerFilePolicy(ActorCriticPolicy):
+    """An actor-critic for PPO and A2C whose weights do not depend on the number of files or caches.
+
+    One small network maps each file's features to its score, so every request teaches it about all files,
+    and `predict` takes an observation of any catalogue. It reads `PerFileFeatures`, or bare counts.
+
+    :param net_arch: the widths of the hidden layers.
+    :param log_std_init: the log of the exploration noise on a score.
+
+    The other arguments are those of `ActorCriticPolicy`.
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Space,
+        action_space: spaces.Space,
+        lr_schedule: Schedule,
+        net_arch: list[int] | None = None,
+        log_std_init: float = -1.5,
+        **arguments: Any,
+    ) -> None:
+        seen, acted = observation_space.shape or (), action_space.shape or ()
+        if not acted or acted not in (seen, seen[:-1]):
+            raise CacheGymError(
+                f"PerFilePolicy needs an observation for each entry of the action, but their shapes are "
+                f"{seen} and {acted}. Wrap the environment in cache_gym.wrappers.PerFileFeatures."
+            )
+        if arguments.get("use_sde"):
+            raise CacheGymError("PerFilePolicy does not support use_sde.")
+        self._widths = list(net_arch or (32, 32))
+        self._has_features = seen != acted
+        arguments |= {
+            "features_extractor_class": _FileRows,
+            "features_extractor_kwargs": {"has_features": self._has_features},
+            "normalize_images": False,
+        }
+        # The base class would refuse a network's binary action, which has two axes.
+        flat = (
+            spaces.MultiBinary(int(np.prod(acted))) if isinstance(action_space, spaces.MultiBinary) else None
+        )
+        super().__init__(
+            observation_space,
+            flat or action_space,
+            lr_schedule,
+            self._widths,
+            log_std_init=log_std_init,
+            **arguments,
+        )
+        self.action_space = action_space
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.mlp_extractor = _Towers(self.features_dim, self._widths, self.activation_fn)  # type: ignore[assignment]
+        self.action_net, self.value_net = nn.Linear(self._widths[-1], 1), nn.Linear(self._widths[0], 1)
+        self.log_std = nn.Parameter(torch.tensor(float(self.log_std_init)))
+        if self.ortho_init:
+            for module, gain in (
+                (self.mlp_extractor, 2**0.5),
+                (self.action_net, 0.01),
+                (self.value_net, 1.0),
+            ):
+                module.apply(lambda layer, gain=gain: self.init_weights(layer, gain))  # type: ignore[misc]
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    def _get_action_dist_from_latent(self, latent_pi: torch.Tensor) -> Distribution:
+        scores = self.action_net(latent_pi).squeeze(-1)
+        if not isinstance(self.action_space, spaces.Box):
+            return BernoulliDistribution(scores.shape[-1]).proba_distribution(scores)
+        # Softsign keeps the mean inside the box, where clipping cannot turn an order into ties.
+        low = float(self.action_space.low.flat[0])
+        mean = low + (1 - low) * (nn.functional.softsign(scores) + 1) / 2
+        return DiagGaussianDistribution(scores.shape[-1]).proba_distribution(mean, self.log_std)
+
+    def predict(
+        self,
+        observation: np.ndarray | dict[str, np.ndarray],
+        state: tuple[np.ndarray, ...] | None = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = False,
+    ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
+        """The action for an observation or a batch of them, whatever the number of files."""
+        seen = torch.tensor(np.asarray(observation), dtype=torch.float32, device=self.device)
+        shape = seen.shape[:-1] if self._has_features else seen.shape
+        if self._has_features and (seen.ndim < 2 or seen.shape[-1] != self.features_dim):
+            raise CacheGymError(
+                f"This model reads {self.features_dim} features a file, not an observation of shape "
+                f"{tuple(seen.shape)}. Wrap the environment in PerFileFeatures, as in training."
+            )
+        with torch.no_grad():
+            actions = self._predict(seen.reshape(-1, *seen.shape[len(shape) - 1 :]), deterministic)
+        if isinstance(self.action_space, spaces.Box):
+            actions = actions.clamp(float(self.action_space.low.flat[0]), 1.0)
+        return actions.reshape(shape).cpu().numpy(), state

@@ -1,0 +1,100 @@
+"""What the trainers share: held-out requests, progress, and PPO's settings for the per-file network."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import gymnasium as gym
+from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.vec_env import DummyVecEnv
+
+from agents.per_file import PerFilePolicy
+from cache_gym.errors import import_extra
+from cache_gym.evaluation.replay import Progress, training_prefix
+from cache_gym.traces.generators import is_generator
+from cache_gym.traces.load import load_trace
+from cache_gym.traces.trace import Trace
+from cache_gym.wrappers import PerFileFeatures
+
+TRAINING_SHARE = 0.7
+TEST_SEEDS = range(5)
+COPIES = 8
+
+
+class ReportProgress(BaseCallback):
+    """Passes the steps taken to a progress bar."""
+
+    def __init__(self, progress: Progress | None, steps: int) -> None:
+        super().__init__()
+        self._progress, self._steps = progress, steps
+
+    def _on_step(self) -> bool:
+        if self._progress is not None:
+            self._progress(min(self.num_timesteps, self._steps), self._steps)
+        return True
+
+
+class Split:
+    """A trace argument, divided into what is trained on and what is tested on.
+
+    A file is trained on its first 70% and tested on the rest. A generator is tested on `TEST_SEEDS`, and
+    trained on other seeds.
+    """
+
+    def __init__(self, source: Any, reader: Mapping[str, Any] | None = None) -> None:
+        self._source, self._reader = source, dict(reader or {})
+        self.whole = load_trace(source, **self._reader)
+        # A generator that ignores its seed, or was given one, is as fixed as a file.
+        self.fresh = is_generator(source) and self._generate(1).fingerprint() != self.whole.fingerprint()
+        self.prefix = 0 if self.fresh else training_prefix([], TRAINING_SHARE, len(self.whole))
+
+    def _generate(self, seed: int) -> Trace:
+        return load_trace(self._source, seed=seed, **self._reader)
+
+    def training(self, seed: int) -> Trace:
+        """Requests to train on."""
+        return self._generate(seed + len(TEST_SEEDS)) if self.fresh else self.whole[: self.prefix]
+
+    def test_arguments(self) -> dict[str, Any]:
+        """The arguments that make `compare` score only requests that were not trained on."""
+        if self.fresh:
+            return {"traces": self._source, "reader": self._reader, "seeds": TEST_SEEDS}
+        return {"traces": self.whole, "train": self.prefix, "seeds": TEST_SEEDS}
+
+
+def log_folder(tensorboard: str | os.PathLike[str] | None) -> str | None:
+    """SB3's `tensorboard_log`, once the extra is known to be there."""
+    if tensorboard is None:
+        return None
+    import_extra("tensorboard", "tensorboard", "Logging for TensorBoard")
+    return os.fspath(tensorboard)
+
+
+def per_file_ppo(
+    makers: Sequence[Callable[[], gym.Env]],
+    steps: int,
+    seed: int,
+    switch_cost: float,
+    tensorboard: str | os.PathLike[str] | None = None,
+) -> PPO:
+    """An untrained PPO with `PerFilePolicy`, on `COPIES` environments made by `makers` in turn.
+
+    Without a switching cost an action affects only its own step's reward, so the future is not counted.
+    """
+    count = max(COPIES, len(makers))
+    envs = DummyVecEnv([lambda i=i: PerFileFeatures(makers[i % len(makers)]()) for i in range(count)])  # type: ignore[misc]
+    rollout = min(128, max(2, -(-steps // count)))
+    return PPO(
+        PerFilePolicy,
+        envs,
+        learning_rate=lambda left: 2e-3 * left,
+        n_steps=rollout,
+        batch_size=count * rollout // 4 if rollout % 4 == 0 and rollout > 4 else count * rollout,
+        n_epochs=3,
+        gamma=0.9 if switch_cost else 0.0,
+        vf_coef=0.05,
+        seed=seed,
+        device="cpu",
+        tensorboard_log=log_folder(tensorboard),
+    )

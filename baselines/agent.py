@@ -1,0 +1,90 @@
+"""`as_agent`: a policy with Stable-Baselines3's `predict`."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from cache_gym.envs.base import CachingEnv
+from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.policy import Policy, start_policy
+from cache_gym.evaluation.registry import make_policy
+
+
+class _Seat:
+    """Keeps one policy in step with one environment, by asking it for the requests already served."""
+
+    def __init__(self, policy: Policy, env: Any, seed: int | None) -> None:
+        self._policy, self._env, self._seed = policy, env, seed
+        self._episode, self._served, self._played = 0, 0, 0
+
+    def act(self, observation: np.ndarray | None) -> np.ndarray:
+        """The next action. `observation`, if given, must be the environment's counts."""
+        env = self._env
+        if env.episode == 0 or (observation is not None and not np.array_equal(observation, env.counts)):
+            raise CacheGymError(
+                "This is not the current observation of the environment given to as_agent. "
+                "Reset that environment, and step or evaluate that same one."
+            )
+        if env.episode != self._episode:
+            seed = env.episode_seed if self._seed is None else self._seed + self._played
+            start_policy(self._policy, env.problem, seed, env.reveal_episode())
+            self._episode, self._served, self._played = env.episode, 0, self._played + 1
+        if env.served > self._served:
+            self._policy.observe(env.past_requests(self._served))
+            self._served = env.served
+        configuration = np.asarray(self._policy.act())
+        if env.action_mode == "binary" and np.isin(configuration, (0, 1)).all():
+            return configuration.astype(np.int8)
+        return configuration.astype(np.float32) if env.action_mode == "scores" else configuration
+
+
+class Agent:
+    """A policy that plays in an environment, or in each of a vector of them. See `as_agent`."""
+
+    def __init__(self, policy: Policy, env: Any, seed: int | None) -> None:
+        self.policy = policy
+        members = getattr(env.unwrapped, "envs", [env])
+        cores = [member.unwrapped for member in members]
+        if not all(isinstance(core, CachingEnv) for core in cores):
+            raise CacheGymError(
+                "as_agent needs a caching environment in this process: one from gym.make, a DummyVecEnv, "
+                "or gym.make_vec with vectorization_mode='sync'."
+            )
+        space = getattr(env, "single_observation_space", env.observation_space)
+        self._shape = space.shape
+        # A vector wrapper may change observations without changing their space.
+        self._sees_counts = space is cores[0].observation_space and env.unwrapped in (env, cores[0])
+        policies = [policy, *(copy.deepcopy(policy) for _ in cores[1:])]
+        self._seats = [
+            _Seat(own, core, None if seed is None else seed + (index << 32))
+            for index, (own, core) in enumerate(zip(policies, cores, strict=True))
+        ]
+
+    def predict(
+        self,
+        observation: np.ndarray,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        """The action for an observation, or the actions for a batch; and `state`, unchanged."""
+        rows = np.reshape(observation, (-1, *self._shape))
+        if len(rows) != len(self._seats):
+            raise CacheGymError(f"as_agent was given {len(self._seats)} environments, not {len(rows)}.")
+        actions = [
+            seat.act(row if self._sees_counts else None) for seat, row in zip(self._seats, rows, strict=True)
+        ]
+        return (actions[0] if np.shape(observation) == self._shape else np.stack(actions)), state
+
+
+def as_agent(policy: str | Policy | type, env: Any, seed: int | None = None) -> Agent:
+    """Give a policy SB3's `predict`, for `evaluate_policy` or a loop of your own over `env`.
+
+    The agent reads the order of past requests from `env`, and resets the policy with each episode.
+    In the binary and fractional modes it then matches `replay`. In the scores mode the environment always
+    fills the cache, which adds a few hits to a policy that starts empty.
+
+    :param seed: the policy's seed in the first episode. By default each episode's own seed.
+    """
+    return Agent(make_policy(policy), env, seed)

@@ -1,0 +1,56 @@
+"""Belady's offline rule."""
+
+import numpy as np
+
+from baselines.offline import Offline
+from baselines.on_demand import OnDemandPolicy
+from cache_gym.core.compiled import kernel
+from cache_gym.core.heap import rekey, slot_heap
+from cache_gym.core.slots import occupy
+from cache_gym.evaluation.problem import Problem
+
+
+class Belady(Offline, OnDemandPolicy):
+    """Offline: admits every miss, and evicts the file needed furthest ahead (Belady 1966).
+
+    Guarantee: the most hits of any policy that admits every miss and nothing else. A policy that
+    prefetches or declines a miss can beat it. Cost: O(log C) a request.
+    """
+
+    def _prepare(self, problem: Problem, seed: int | None) -> None:
+        never = len(self.future)
+        self._next_use = np.empty(never, np.int64)
+        _link(np.asarray(self.future, np.int32), np.full(self.future.max() + 1, never), self._next_use)
+        self._heap, self._rows = slot_heap(problem.capacity, least=-never - 1)
+        self._time = 0
+
+    def _assign(self, requests: np.ndarray, slots: np.ndarray) -> None:
+        self._confirm(requests, self._time)
+        next_use = self._next_use[self._time :]
+        _follow(self._contents, self._slot_of, self._heap, self._rows, next_use, requests, slots)
+        self._time += len(requests)
+
+
+@kernel
+def _link(requests: np.ndarray, upcoming: np.ndarray, next_use: np.ndarray) -> None:
+    for i in range(len(requests) - 1, -1, -1):
+        next_use[i] = upcoming[requests[i]]
+        upcoming[requests[i]] = i
+
+
+@kernel
+def _follow(
+    contents: np.ndarray,
+    slot_of: np.ndarray,
+    heap: np.ndarray,
+    rows: np.ndarray,
+    next_use: np.ndarray,
+    requests: np.ndarray,
+    slots: np.ndarray,
+) -> None:
+    """Of files never needed again, the highest number goes."""
+    for i in range(len(requests)):
+        own = slot_of[requests[i]]
+        slots[i] = own if own >= 0 else heap[0, 2]
+        occupy(contents, slot_of, slots[i], requests[i])
+        rekey(heap, rows, np.int64(slots[i]), -next_use[i], -requests[i])

@@ -1,0 +1,22 @@
+"""The best fixed configuration in hindsight."""
+
+import numpy as np
+
+from baselines.offline import Offline
+from cache_gym.core.slots import SlotLog
+from cache_gym.core.top import top_files
+from cache_gym.evaluation.policy import SlotPolicy
+from cache_gym.evaluation.problem import Problem
+
+
+class BestStatic(Offline, SlotPolicy):
+    """Offline: holds the C most requested files of the whole trace. The benchmark of regret.
+
+    Guarantee: regret 0 at the horizon. Cost: O(1) a request.
+    """
+
+    def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
+        return top_files(np.bincount(self.future, minlength=problem.n_files), problem.capacity)
+
+    def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
+        return SlotLog.blank(0, np.zeros(len(ends), np.int64))

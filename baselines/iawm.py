@@ -1,0 +1,226 @@
+"""The incrementally adaptive weighted majority of several policies."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from baselines.experts import as_expert
+from baselines.ftpl import FTPL
+from cache_gym import checks
+from cache_gym.core.compiled import inlined, kernel
+from cache_gym.core.slots import SlotLog
+from cache_gym.errors import CacheGymError
+from cache_gym.evaluation import bounds
+from cache_gym.evaluation.history import History
+from cache_gym.evaluation.policy import Policy, SlotPolicy
+from cache_gym.evaluation.problem import Problem
+from cache_gym.evaluation.registry import make_policy, name_of
+from cache_gym.evaluation.result import Timeline
+from cache_gym.specs import parse_value, split_outside_brackets
+
+HALF_LIVES = (0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000)  # in capacities
+
+
+class IAWM(SlotPolicy):
+    """Follows one of several policies, drawn by weight (Mäkelä 2022, Algorithm 2; Auer et al. 2002).
+
+    An expert with L misses has weight ∝ (1 − ε)^L, where ε = min(1/4, √(2 ln|Π| / L*)) and L* is the
+    least L. The expert followed is the highest of log-weight plus a Gumbel variable drawn once: that gives
+    each step the listing's probabilities, and changes expert only when the weights move.
+
+    Guarantee: regret to the best expert ≤ (2.83 + o(1)) √(L* ln|Π|), so O(√T) with plain FTPL among them.
+    Cost: the sum of the experts', and O(C) for a change of expert.
+
+    :param experts: policies, or their specs joined by `+`. By default FTPL at each of `rates`.
+    :param rates: `"log"` (half-lives from 0.03·C to 1000·C), `"linear"` (d = 0.01, 0.02, ..., 1.49),
+        or discounts.
+    :param guard: add plain FTPL if it is not among the experts.
+    """
+
+    def __init__(
+        self,
+        experts: str | Sequence[str | Policy] | None = None,
+        rates: str | float | Sequence[float] | None = None,
+        guard: bool = True,
+    ) -> None:
+        if experts is not None and rates is not None:
+            raise CacheGymError("Give iawm experts or rates, not both.")
+        sources = _discounted(rates) if experts is None else _listed(experts)
+        self.experts = [make_policy(source) for source in sources]
+        if len(set(map(id, self.experts))) < len(self.experts):
+            raise CacheGymError("One policy object is listed twice among the experts. Give each its own.")
+        if checks.flag("guard", guard) and not any(map(_is_plain_ftpl, self.experts)):
+            sources, self.experts = [*sources, "ftpl"], [*self.experts, FTPL()]
+        names = [name_of(source) for source in sources]
+        self.names = [f"{name} #{i + 1}" if names.count(name) > 1 else name for i, name in enumerate(names)]
+        self.offline = any(getattr(expert, "offline", False) for expert in self.experts)
+        self.training_share = max(getattr(expert, "training_share", 0) for expert in self.experts)
+
+    def foresee(self, requests: np.ndarray) -> None:
+        """Hand the trace to the offline experts."""
+        for expert in self.experts:
+            if getattr(expert, "offline", False):
+                expert.foresee(requests)  # type: ignore[attr-defined]
+
+    def fit(self, prefix: np.ndarray) -> None:
+        """Hand the training prefix to the experts that take one."""
+        for expert in self.experts:
+            if hasattr(expert, "fit"):
+                expert.fit(prefix)
+
+    def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
+        own, shared = np.random.SeedSequence(seed).generate_state(2)
+        self._panel = [as_expert(expert) for expert in self.experts]
+        # One seed gives all FTPL experts one γ: their misses are then paired, and their caches overlap.
+        for expert in self._panel:
+            expert.reset(
+                dataclasses.replace(problem, whole_files=True), int(shared) if seed is None else seed
+            )
+        self.gumbel = np.random.default_rng(own).gumbel(size=len(self._panel))
+        self.leader = int(self.gumbel.argmax())
+        self.misses = np.zeros(len(self._panel))
+        self._history = History(problem.horizon, len(self._panel) + 1)
+        return self._panel[self.leader].shelf.contents
+
+    def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
+        contents = np.stack([expert.shelf.contents for expert in self._panel])
+        hits = np.empty((len(self._panel), len(requests)), np.uint8)
+        logs = [expert.advance(requests, ends) for expert in self._panel]
+        for row, expert, log in zip(hits, self._panel, logs, strict=True):
+            row[:] = expert.shelf.serve(requests, ends, log)[0]
+
+        due = self._history.due(ends)
+        leaders, rows = np.empty(len(ends), np.int64), np.empty((len(due), len(logs) + 1))
+        _elect(hits.T.copy(), ends, self.misses, self.gumbel, self.problem.batch, leaders, due, rows)
+        self._history.record(rows)
+
+        # Only the experts that lead in this block matter from here on.
+        involved, turns = np.unique(np.append(self.leader, leaders), return_inverse=True)
+        source = SlotLog.joined(logs[expert] for expert in involved)
+        room = len(source.slots) + int(np.count_nonzero(np.diff(turns))) * self.problem.capacity
+        log = SlotLog.blank(room, np.empty(len(ends), np.int64))
+        _follow(turns, contents[involved], np.zeros(len(involved), np.int64), *source, *log)
+        self.leader = int(leaders[-1])
+        return log
+
+    def report(self) -> dict[str, float | Timeline]:
+        """Over time, each expert's probability (`weights`) and the number of the one followed (`leader`)."""
+        history = self._history
+        misses = history.rows[:, :-1] / self.problem.batch
+        least = misses.min(axis=1, keepdims=True)
+        epsilon = np.minimum(0.25, np.sqrt(2 * math.log(len(self.names)) / np.maximum(least, 1e-9)))
+        weights = (1 - epsilon) ** (misses - least)
+        weights /= weights.sum(axis=1, keepdims=True)
+        return {
+            "weights": Timeline(history.requests, dict(zip(self.names, weights.T, strict=True))),
+            "leader": Timeline(history.requests, {"leader": history.rows[:, -1].astype(int)}),
+        }
+
+    def regret_bound(self, requests: np.ndarray) -> np.ndarray | None:
+        """The least of the experts' bounds plus IAWM's, if there is no switching cost."""
+        known = [expert.regret_bound(requests) for expert in self.experts if hasattr(expert, "regret_bound")]
+        known = [bound for bound in known if bound is not None]
+        if not known or self.problem.switch_cost:
+            return None
+        least = self._history.at(requests)[:, :-1].min(axis=1)
+        return np.min(known, axis=0) + bounds.iawm_bound(len(self.names), least, self.problem.longest_step)
+
+
+def _listed(items: Any) -> list[Any]:
+    if isinstance(items, str):
+        items = [parse_value(item) for item in split_outside_brackets(items, "+")]
+    listed = list(items) if np.iterable(items) else [items]
+    if not listed:
+        raise CacheGymError("iawm needs at least one expert.")
+    return listed
+
+
+def _discounted(rates: Any) -> list[str]:
+    if rates is None or (isinstance(rates, str) and not rates[:1].isdigit() and rates[:1] != "."):
+        if checks.one_of("iawm rates", rates or "log", ("log", "linear")) == "log":
+            return [f"ftpl:half_life={half_life:g}C" for half_life in HALF_LIVES]
+        rates = [hundredths / 100 for hundredths in range(1, 150)]
+    return [f"ftpl:discount={rate}" for rate in _listed(rates)]
+
+
+def _is_plain_ftpl(policy: Policy) -> bool:
+    if type(policy) is not FTPL:
+        return False
+    undiscounted = policy.discount in (None, 1) and policy.half_life in (None, math.inf)
+    return undiscounted and policy.noise == 1 and policy.eta is None and policy.perturbation is None
+
+
+@kernel
+def _elect(
+    hits: np.ndarray,
+    ends: np.ndarray,
+    misses: np.ndarray,
+    gumbel: np.ndarray,
+    batch: float,
+    leaders: np.ndarray,
+    due: np.ndarray,
+    rows: np.ndarray,
+) -> None:
+    """Choose the expert for after each step. Misses count in steps, so that one step's loss is at most 1."""
+    start = recorded = 0
+    for step in range(len(ends)):
+        for i in range(start, ends[step]):
+            for expert in range(len(misses)):
+                misses[expert] += 1 - hits[i, expert]
+        least = np.inf
+        for expert in range(len(misses)):
+            least = min(least, misses[expert])
+        epsilon = min(0.25, math.sqrt(2 * math.log(len(misses)) * batch / max(least, 1e-9)))
+        slope, highest = math.log1p(-epsilon) / batch, -np.inf
+        for expert in range(len(misses)):
+            score = gumbel[expert] + slope * (misses[expert] - least)
+            if score > highest:
+                highest, leaders[step] = score, expert
+        while recorded < len(due) and due[recorded] == step:
+            for expert in range(len(misses)):
+                rows[recorded, expert] = misses[expert]
+            rows[recorded, -1] = leaders[step]
+            recorded += 1
+        start = ends[step]
+
+
+@inlined
+def _stop(stops: np.ndarray, index: int) -> int:
+    return stops[index] if index >= 0 else 0
+
+
+@kernel
+def _follow(
+    turns: np.ndarray,
+    contents: np.ndarray,
+    applied: np.ndarray,
+    their_slots: np.ndarray,
+    their_files: np.ndarray,
+    their_stops: np.ndarray,
+    slots: np.ndarray,
+    files: np.ndarray,
+    stops: np.ndarray,
+) -> None:
+    """Copy the leader's writes, and on a change of leader the slots in which the two differ.
+
+    `turns[s]` leads during step s. `contents[e]` is expert e's cache after `applied[e]` of its steps.
+    """
+    steps, written = len(stops), 0
+    for step in range(steps):
+        before, leader = turns[step], turns[step + 1]
+        first = _stop(their_stops, leader * steps + applied[leader] - 1)
+        for j in range(first, their_stops[leader * steps + step]):
+            contents[leader, their_slots[j]] = their_files[j]
+            if leader == before:
+                slots[written], files[written] = their_slots[j], their_files[j]
+                written += 1
+        applied[leader] = step + 1
+        if leader != before:
+            for slot in range(contents.shape[1]):
+                if contents[leader, slot] != contents[before, slot]:
+                    slots[written], files[written] = slot, contents[leader, slot]
+                    written += 1
+        stops[step] = written

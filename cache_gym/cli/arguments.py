@@ -1,0 +1,59 @@
+"""The arguments that several commands take."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from cache_gym.errors import CacheGymError
+from cache_gym.traces.generators import is_generator
+
+Traces = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[TRACE]...",
+        show_default=False,
+        help="Trace files, or generators such as zipf:alpha=0.9. By default a drifting generated trace.",
+    ),
+]
+CapacityOption = Annotated[
+    str | None, typer.Option("--capacity", "-c", help="Files, or a share such as 1%.  [default: 10%]")
+]
+PeriodsOption = Annotated[
+    str | None,
+    typer.Option("--requests-per-step", "-r", help="Requests between updates, or periods such as 10,50."),
+]
+SwitchCost = Annotated[float, typer.Option(help="The cost of fetching one file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the rows as JSON, and nothing else.")]
+
+
+def parse_periods(text: str | None, default: int = 1) -> int | list[int]:
+    """`--requests-per-step` as one period or several."""
+    try:
+        periods = [default] if text is None else [int(part) for part in text.split(",")]
+    except ValueError:
+        raise CacheGymError(
+            f"--requests-per-step takes whole numbers such as 10 or 10,50; got {text!r}."
+        ) from None
+    return periods[0] if len(periods) == 1 else periods
+
+
+def _is_trace(word: str) -> bool:
+    is_spec = "=" in word or (word.rpartition(":")[2].isidentifier() and ":" in word)
+    return (
+        word == "-"
+        or is_generator(word)
+        or (not is_spec and (any(c in word for c in "./\\") or Path(word).is_file()))
+    )
+
+
+class ManyPolicies(TyperCommand):
+    """Lets one `-p` take several policies. A word that names a file or a generator ends the list."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spelled: list[str] = []
+        for word in args:
+            continues = spelled[-2:-1] in (["-p"], ["--policy"]) and not word.startswith("-")
+            spelled += ["-p", word] if continues and not _is_trace(word) else [word]
+        return super().parse_args(ctx, spelled)

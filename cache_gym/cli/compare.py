@@ -1,0 +1,63 @@
+"""`cache-gym compare`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cache_gym.cli.arguments import CapacityOption, Json, PeriodsOption, SwitchCost, Traces, parse_periods
+from cache_gym.cli.reader_options import with_reader_options
+from cache_gym.cli.summary import print_comparison
+from cache_gym.cli.terminal import progress_bar, say
+from cache_gym.traces.generators import DEFAULT_TRACE
+
+
+@with_reader_options
+def compare(
+    traces: Traces = None,
+    policies: Annotated[
+        list[str] | None,
+        typer.Option("--policy", "-p", help="Policies, such as: lru ftpl:discount=0.99. See cache-gym list."),
+    ] = None,
+    capacity: CapacityOption = None,
+    seeds: Annotated[int, typer.Option(help="How many seeds to run, counting from 0.")] = 5,
+    requests_per_step: PeriodsOption = None,
+    switch_cost: SwitchCost = 0.0,
+    action: Annotated[
+        str | None, typer.Option(help="The action mode; binary makes coded policies cache whole files.")
+    ] = None,
+    train: Annotated[
+        str | None,
+        typer.Option(help="A prefix (requests, or a share) for forecasters to train on; not scored."),
+    ] = None,
+    as_json: Json = False,
+    out: Annotated[Path | None, typer.Option("--out", "-o", help="A folder for the plots.")] = None,
+    *,
+    reader: dict[str, Any],
+) -> None:
+    """Compare policies by hit ratio, regret, fetches and time."""
+    from cache_gym.evaluation import comparison
+
+    if out is not None:
+        out.mkdir(parents=True, exist_ok=True)
+    with progress_bar("Replaying") as progress:
+        runs = comparison.compare(
+            policies or comparison.DEFAULT_POLICIES,
+            traces or DEFAULT_TRACE,
+            capacity,
+            seeds,
+            parse_periods(requests_per_step),
+            switch_cost,
+            action=action,
+            train=train,
+            reader=reader,
+            progress=progress,
+        )
+    print_comparison(runs, as_json)
+    if out is not None:
+        from cache_gym.evaluation.plots import save_plots
+
+        save_plots(runs, out)
+        say(f"Plots are in {out}", stderr=True)
+    elif not as_json:
+        say("Add --out DIR for plots.", stderr=True)

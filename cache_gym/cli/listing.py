@@ -1,0 +1,45 @@
+"""`cache-gym list`."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from cache_gym.cli.terminal import print_table, say
+from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.registry import find, registered
+from cache_gym.specs import options_of
+from cache_gym.traces.generators import GENERATORS
+
+
+def _describe(name: str, factory: Callable[..., Any]) -> tuple[str, str]:
+    options = [
+        f"{option}={'(required)' if default is inspect.Parameter.empty else str(default).lower()}"
+        for option, default in options_of(factory).items()
+        if option != "perturbation"  # an array, which a spec cannot hold
+    ]
+    summary = (inspect.getdoc(factory) or "").partition("\n")[0].replace("`", "")
+    return name, f"{summary}  Options: {', '.join(options)}" if options else summary
+
+
+def _registered(kind: str) -> Iterator[tuple[str, str]]:
+    for name in registered(kind):
+        try:
+            yield _describe(name, find(kind, name))
+        except CacheGymError as error:
+            yield name, str(error)
+
+
+def list_everything() -> None:
+    """List the policies with their options, the forecasters, the generators and the trace formats."""
+    from cache_gym.traces.options import FORMATS
+
+    sections = {
+        "Policies": _registered("policy"),
+        "Forecasters": _registered("forecaster"),
+        "Generators": (_describe(name, generator) for name, generator in GENERATORS.items()),
+        "Formats": FORMATS.items(),
+    }
+    for heading, rows in sections.items():
+        print_table([heading, ""], rows, text_columns=2)
+        say("")
+    say("Write options as name:option=value,option=value.")

@@ -1,0 +1,51 @@
+"""Printing a comparison."""
+
+import json
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from cache_gym.cli.terminal import print_table, say
+from cache_gym.text import printable
+
+if TYPE_CHECKING:
+    from cache_gym.evaluation.comparison import Runs
+
+_COLUMNS = {
+    "hit_ratio": ("hit ratio", ".4f"),
+    "regret": ("regret", ",.0f"),
+    "fetches": ("fetches", ",.0f"),
+    "accuracy": ("accuracy", ".2%"),
+    "prediction_error": ("error", ".3f"),
+    "seconds": ("time (s)", ".3f"),
+}
+
+
+def _cell(row: dict[str, Any], name: str) -> str:
+    if name not in row:
+        return ""
+    style, width = _COLUMNS[name][1], row.get(f"{name}_ci")
+    return f"{row[name]:{style}}" + (f" ± {width:{style}}" if width else "")
+
+
+def print_comparison(comparison: Sequence["Runs"], as_json: bool = False) -> None:
+    """A table for each trace, or all rows as JSON."""
+    from cache_gym.evaluation.comparison import by_trace
+
+    if as_json:
+        print(json.dumps([runs.row() for runs in comparison], indent=2))
+        return
+    for trace, group in by_trace(comparison).items():
+        rows = [runs.row() for runs in group]
+        first = rows[0]
+        seeds = f"mean ± 95% interval over {first['seeds']} seeds" if first["seeds"] > 1 else "one seed"
+        say(printable(trace))
+        say(
+            f"{first['requests']:,} requests, {first['n_files']:,} files, capacity {first['capacity']}; {seeds}"
+        )
+        if first["trained_on"]:
+            say(f"The {first['trained_on']:,} requests before these were set aside for training.")
+        names = [name for name in _COLUMNS if any(name in row for row in rows)]
+        headers = ["policy", *(_COLUMNS[name][0] for name in names)]
+        say("")
+        print_table(headers, ([row["policy"], *(_cell(row, name) for name in names)] for row in rows))
+        say("")

@@ -1,0 +1,68 @@
+"""`cache-gym train`. The trainers need torch, so they are found through entry points."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cache_gym.cli.arguments import CapacityOption, Json, PeriodsOption, SwitchCost, Traces, parse_periods
+from cache_gym.cli.reader_options import with_reader_options
+from cache_gym.cli.summary import print_comparison
+from cache_gym.cli.terminal import progress_bar, say
+from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.registry import find
+
+train = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Train an agent, save it and test it.")
+
+Steps = Annotated[int | None, typer.Option(help="Environment steps to train for.", show_default=False)]
+Seed = Annotated[int, typer.Option(help="Seeds the training.")]
+Out = Annotated[Path, typer.Option("--out", "-o", help="The file to write.")]
+Tensorboard = Annotated[Path | None, typer.Option(help="A folder for TensorBoard logs (needs the extra).")]
+
+
+def run_trainer(name: str, traces: list[str] | None, out: Path, as_json: bool, **options: Any) -> None:
+    """Train, save to `out`, and print the comparison on requests that were not trained on."""
+    out.parent.mkdir(parents=True, exist_ok=True)
+    if out.is_dir() or not os.access(out.parent, os.W_OK):
+        raise CacheGymError(f"Cannot write the file {out}. Give --out a file name in a writable folder.")
+    trainer = find("trainer", name)
+    given = {option: value for option, value in options.items() if value is not None}
+    with progress_bar("Training") as progress:
+        comparison = trainer(traces or [], out, progress=progress, **given)
+    print_comparison(comparison, as_json)
+    say(f"Saved {out}", stderr=True)
+
+
+@train.command()
+@with_reader_options
+def cache(
+    traces: Traces = None,
+    steps: Steps = None,
+    seed: Seed = 0,
+    out: Out = Path("cache-agent.zip"),
+    capacity: CapacityOption = None,
+    requests_per_step: PeriodsOption = None,
+    switch_cost: SwitchCost = 0.0,
+    tensorboard: Tensorboard = None,
+    as_json: Json = False,
+    *,
+    reader: dict[str, Any],
+) -> None:
+    """Train PPO with a per-file network on Cache-v0. Use it as -p model:path=FILE.
+
+    It trains on the first 70% of a file and is tested on the rest; a generator gives fresh episodes.
+    """
+    run_trainer(
+        "cache",
+        traces,
+        out,
+        as_json,
+        steps=steps,
+        seed=seed,
+        capacity=capacity,
+        requests_per_step=parse_periods(requests_per_step),
+        switch_cost=switch_cost,
+        tensorboard=tensorboard,
+        reader=reader,
+    )

@@ -1,0 +1,19 @@
+"""The hits of the best static cache on the requests so far, in O(1) a request."""
+
+import numpy as np
+
+from cache_gym.core.compiled import Index, inlined
+
+
+@inlined
+def count_request(counts: np.ndarray, above: np.ndarray, capacity: int, file: Index) -> int:
+    """Count a request, and return 1 if it adds a hit to the best static cache.
+
+    Invariant: `above[c]` files have a count above c. The sum of the C highest counts grows exactly
+    when fewer than C files were ahead of this one.
+    """
+    count = np.uint32(counts[file])
+    ahead = above[count]
+    counts[file] = count + 1
+    above[count] = ahead + 1
+    return ahead < capacity

@@ -1,0 +1,128 @@
+"""Kinetic tournament trees over the scores `count + weight · noise`, as the weight moves one way.
+
+Each node holds the winner of its two children, and the earliest moment at which an order below it can
+flip. Node 1 is the root; a tree of `size` leaves has them at `size` to `2·size − 1`.
+
+Counts and the weight grow or shrink geometrically without bound, so each is a float times
+2^(256 · era). A moment is a pseudo-logarithm of the weight, signed so that it always rises.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from cache_gym.core.compiled import inlined, subroutine
+from cache_gym.core.intrinsics import float_bits
+
+ERA = 2.0**256
+NEVER = 2**62
+NOBODY = -1
+
+FILE = np.dtype(
+    [("count", "f8"), ("noise", "f8"), ("era", "i8"), ("place", "i4"), ("asleep", "i4")], align=True
+)
+NODE = np.dtype([("expiry", "i8"), ("winner", "i8")], align=True)
+
+
+@inlined
+def in_era(value: float, era: int, later: int) -> float:
+    """A number of `era`, in the units of an era that is not below it."""
+    if era == later:
+        return value
+    if later - era > 3:
+        return 0.0
+    for _ in range(later - era):
+        value *= 1 / ERA
+    return value
+
+
+@inlined
+def moment(weight: float, era: int, direction: int) -> int:
+    """The moment at which the weight has this value."""
+    return direction * ((float_bits(weight) >> 28) + (era << 32))
+
+
+@subroutine
+def _compare_across_eras(state: Any, one: Any, other: Any) -> tuple[float, float, int]:
+    era = other.era if one.count == 0 else one.era if other.count == 0 else max(one.era, other.era)
+    lead = in_era(one.count, one.era, era) - in_era(other.count, other.era, era)
+    noise = state.weight * (one.noise - other.noise)
+    if lead == 0 or noise == 0:
+        return lead + noise, lead, era
+    top = max(era, state.era)
+    return in_era(lead, era, top) + in_era(noise, state.era, top), lead, era
+
+
+@inlined
+def compare(state: Any, one: Any, other: Any) -> tuple[float, float, int]:
+    """A number with the sign of one's score minus the other's; the difference of counts; and its era."""
+    if (one.era == state.era) & (other.era == state.era):
+        lead = one.count - other.count
+        return lead + state.weight * (one.noise - other.noise), lead, state.era
+    return _compare_across_eras(state, one, other)
+
+
+@inlined
+def _play(state: Any, files: np.ndarray, tree: np.ndarray, node: int, highest: bool) -> None:
+    """Decide a node from its children. Of equal scores, the lower number ranks higher."""
+    left, right = tree[np.uint64(2 * node)], tree[np.uint64(2 * node + 1)]
+    one, other = left.winner, right.winner
+    expiry = min(left.expiry, right.expiry)
+    if (one == NOBODY) | (other == NOBODY):
+        winner = max(one, other)
+    else:
+        gap, lead, era = compare(state, files[np.uint64(one)], files[np.uint64(other)])
+        ahead = (gap > 0) | ((gap == 0) & (one < other))
+        winner = one if ahead == highest else other
+        if state.direction != 0:
+            slope = files[np.uint64(other)].noise - files[np.uint64(one)].noise
+            crossing = lead / slope
+            closing = (slope != 0) & ((slope * state.direction > 0) == ahead)
+            # A crossing at 0 or below lies behind a rising weight, and out of a falling one's reach.
+            flips = closing & ((crossing > 0) | (state.direction > 0))
+            expiry = min(expiry, moment(abs(crossing), era, state.direction) - 1 if flips else NEVER)
+    tree[np.uint64(node)].winner = winner
+    tree[np.uint64(node)].expiry = expiry
+
+
+@subroutine
+def rebuild(state: Any, files: np.ndarray, tree: np.ndarray, size: int, highest: bool) -> None:
+    """Decide every node from the leaves."""
+    for node in range(2 * size - 1, size - 1, -1):
+        tree[node].expiry = NEVER
+    for node in range(size - 1, 0, -1):
+        _play(state, files, tree, node, highest)
+
+
+@inlined
+def update(state: Any, files: np.ndarray, tree: np.ndarray, leaf: int, highest: bool) -> None:
+    """Mend the path above a leaf that changed, as far as the change reaches."""
+    file = tree[np.uint64(leaf)].winner
+    node = leaf >> 1
+    while node > 0:
+        before = tree[np.uint64(node)].winner
+        _play(state, files, tree, node, highest)
+        if (tree[np.uint64(node)].winner == before) & (before != file):
+            break
+        node >>= 1
+    # An ancestor's expiry may be too early, which costs a check, but never too late.
+    expiry = tree[np.uint64(node)].expiry
+    while node > 1 and tree[np.uint64(node >> 1)].expiry > expiry:
+        node >>= 1
+        tree[np.uint64(node)].expiry = expiry
+
+
+@subroutine
+def repair(
+    state: Any, files: np.ndarray, tree: np.ndarray, now: int, highest: bool, queue: np.ndarray
+) -> None:
+    """Decide again, children first, every node that has expired. The root must be one."""
+    queue[0], visited, found = 1, 0, 1
+    while visited < found:
+        child = 2 * queue[visited]
+        visited += 1
+        for node in (child, child + 1):
+            queue[found] = node
+            found += tree[node].expiry <= now
+    for i in range(found - 1, -1, -1):
+        _play(state, files, tree, queue[i], highest)

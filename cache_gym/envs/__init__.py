@@ -1,0 +1,1 @@
+"""The environments. Importing `cache_gym` registers their ids."""

@@ -1,0 +1,132 @@
+"""What the single cache and the network share: spaces, episodes, stepping and rendering."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from cache_gym import checks
+from cache_gym.envs import rendering
+from cache_gym.envs.actions import MODES, action_space, as_action
+from cache_gym.envs.episodes import Episodes
+from cache_gym.envs.mechanics import BEFORE, FETCHES, HITS, OFFSET, SERVED, Mechanics
+from cache_gym.evaluation.problem import Periods, resolve_periods
+
+
+class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
+    """Users who request files, and caches that the agent fills before each step.
+
+    :param topology: for each user, the caches that it reaches; or None for one user and one cache,
+        whose arrays then have no axis for users or caches.
+    """
+
+    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}  # noqa: RUF012
+
+    def __init__(
+        self,
+        episodes: Episodes,
+        capacities: Sequence[int],
+        action: str,
+        requests_per_step: Periods,
+        switch_cost: float,
+        render_mode: str | None,
+        topology: Sequence[Sequence[int]] | None = None,
+        inelastic: bool = False,
+    ) -> None:
+        self.episodes = episodes
+        self.n_files, self.horizon = episodes.n_files, episodes.length
+        self.capacities = list(capacities)
+        self.links = [[0]] if topology is None else [list(caches) for caches in topology]
+        self.action_mode = checks.one_of("action mode", action, MODES)
+        self.requests_per_step = resolve_periods(requests_per_step)
+        self.switch_cost = checks.number("switch_cost", switch_cost)
+        if render_mode is not None:
+            self.render_mode = checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
+        self.episode = 0  # how many have begun
+        self.episode_seed: int | None = None
+
+        single = topology is None
+        self._row: Any = 0 if single else slice(None)
+        self._action_shape = (self.n_files,) if single else (len(capacities), self.n_files)
+        counts_shape = (self.n_files,) if single else (len(self.links), self.n_files)
+        self.action_space = action_space(action, self._action_shape)
+        self.observation_space = gym.spaces.Box(0, self.horizon, counts_shape, np.float64)
+        periods = np.array(self.requests_per_step, np.int64, ndmin=1)
+        self._game = Mechanics(
+            self.n_files, self.horizon, capacities, action, periods, self.switch_cost, self.links, inelastic
+        )
+        self._number = float if action == "fractional" else int
+        self._running = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start an episode with empty caches. `options={"start": k}` places its window in the trace."""
+        super().reset(seed=seed)
+        whole, start, self.episode_seed = self.episodes.draw(self.np_random, seed, options)
+        self._game.requests = whole[start : start + self.horizon]
+        self._game.restart()
+        self.episode += 1
+        self._running = True
+        zero = self._number(0)
+        return self.counts, {"hits": zero, "fetches": zero, "regret": 0.0, "clipped": False}
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Install the configuration, then reveal and serve the step's requests."""
+        if not self._running:
+            raise ResetNeeded("The episode is over or has not begun. Call reset() before step().")
+        game = self._game
+        game.step(as_action(action, self._action_shape).reshape(game.held.shape))
+        hits, fetches, best, reward, clipped, before, served, _, _, _ = game.totals.tolist()[0]
+        self._running = served < self.horizon
+        info = {
+            "requests": game.requests[int(before) : int(served), self._row].copy(),
+            "hits": self._number(hits),
+            "fetches": self._number(fetches),
+            "regret": best - (hits - self.switch_cost * fetches),
+            "clipped": clipped != 0,
+        }
+        return game.counts[0, self._row].copy(), reward, False, not self._running, info
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The request counts so far, as a new array."""
+        return self._game.counts[0, self._row].copy()
+
+    @property
+    def configuration(self) -> np.ndarray:
+        """What the caches held during the last step, as a new array."""
+        return self._game.held[0, self._row].copy()
+
+    @property
+    def served(self) -> int:
+        """The slots served in this episode."""
+        return int(self._game.totals[0, SERVED])
+
+    def past_requests(self, since: int = 0) -> np.ndarray:
+        """This episode's requests from slot `since` up to the present."""
+        return self._game.requests[since : self.served, self._row].copy()
+
+    def reveal_episode(self) -> np.ndarray:
+        """All of this episode's requests, future ones too. Only for the offline yardsticks."""
+        return self._game.requests[:, self._row].copy()
+
+    def render(self) -> Any:
+        """The caches and the last step's requests, as text or as an image."""
+        return self.draw(self._game, 0)
+
+    def draw(self, game: Mechanics, copy: int) -> Any:
+        """Render one copy of a game that has this environment's rules."""
+        if self.render_mode is None:
+            gym.logger.warn("render() does nothing without a render_mode. Pass one to gym.make().")
+            return None
+        totals = game.totals[copy]
+        before, served, offset = totals[[BEFORE, SERVED, OFFSET]].astype(int)
+        last = game.requests[offset + before : offset + served]
+        scene = rendering.Scene(game.held[copy], game.counts[copy], last, self.links)
+        if self.render_mode == "rgb_array":
+            return rendering.as_image(scene)
+        heading = f"slot {served}/{self.horizon}  hits {totals[HITS]:g}  fetches {totals[FETCHES]:g}"
+        return rendering.as_text(heading, scene)

@@ -1,0 +1,67 @@
+"""Which requests an episode replays: a window of a trace, or of a freshly generated one."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cache_gym import checks
+from cache_gym.errors import CacheGymError, unknown
+from cache_gym.traces.generators import is_generator
+from cache_gym.traces.load import load_trace
+
+
+class Episodes:
+    """Draws each episode's requests, as an array of shape (slots, users).
+
+    :param source: gives a seed's whole array, and the size of the catalogue. Both keep their size.
+    :param varies: whether the array depends on the seed.
+    """
+
+    def __init__(
+        self, source: Callable[[int], tuple[np.ndarray, int]], varies: bool, episode_length: int | None
+    ) -> None:
+        self._source, self.varies = source, varies
+        self.whole, self.n_files = source(0)
+        self.length = len(self.whole)
+        if episode_length is not None:
+            self.length = checks.whole_number("episode_length", episode_length)
+        if self.length > len(self.whole):
+            raise CacheGymError(
+                f"episode_length {self.length} is longer than the trace, which has {len(self.whole)} requests."
+            )
+
+    @classmethod
+    def of_trace(cls, trace: Any, episode_length: int | None) -> "Episodes":
+        """The episodes of one user. `trace` may also be a function from a seed to a trace."""
+        varies = is_generator(trace) or callable(trace)
+        return cls(_OneUser(trace if varies else load_trace(trace)), varies, episode_length)
+
+    def draw(
+        self, rng: np.random.Generator, seed: int | None, options: dict[str, Any] | None
+    ) -> tuple[np.ndarray, int, int]:
+        """The whole array, the window's start, and the episode's seed: `seed`, or else one from `rng`."""
+        for option in options or {}:
+            if option != "start":
+                raise unknown("reset option", option, ["start"])
+        latest = len(self.whole) - self.length
+        start = (options or {}).get("start")
+        if start is not None and checks.whole_number("start", start, minimum=0) > latest:
+            raise CacheGymError(
+                f"start={start} leaves fewer than the episode's {self.length} requests. "
+                f"Use a start up to {latest}, or a shorter episode_length."
+            )
+        seed = int(rng.integers(2**63)) if seed is None else seed
+        whole, n_files = self._source(seed) if self.varies else (self.whole, self.n_files)
+        if (whole.shape, n_files) != (self.whole.shape, self.n_files):
+            raise CacheGymError("Every episode's trace must have the same length and catalogue.")
+        return whole, int(rng.integers(latest + 1) if start is None else start), seed
+
+
+class _OneUser:
+    def __init__(self, trace: Any) -> None:
+        self._trace = trace
+
+    def __call__(self, seed: int) -> tuple[np.ndarray, int]:
+        trace = load_trace(self._trace(seed) if callable(self._trace) else self._trace, seed=seed)
+        return trace.requests[:, None], trace.n_files

@@ -1,0 +1,72 @@
+"""Drawing the caches as text and as an image."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+_LISTED = 20
+_MOST_CELLS = 4096
+_UNREQUESTED, _POPULAR, _CACHED = (245, 245, 245), (110, 110, 110), (0, 114, 178)
+_HIT, _MISS = (0, 200, 120), (213, 94, 0)
+
+
+class Scene(NamedTuple):
+    """Configurations (caches, N), counts (users, N), the last step's requests (slots, users), and links."""
+
+    held: np.ndarray
+    counts: np.ndarray
+    requests: np.ndarray
+    topology: Sequence[Sequence[int]]
+
+
+def _listing(items: list[str], total: int) -> str:
+    return (" ".join(items) or "-") + (f" (+{total - len(items)} more)" if total > len(items) else "")
+
+
+def as_text(heading: str, scene: Scene) -> str:
+    """A line for each cache's files and each user's requests."""
+    lines = [heading]
+    for cache, held in enumerate(scene.held):
+        files = np.flatnonzero(held)
+        items = [f"{file}" if held[file] == 1 else f"{file}:{held[file]:.2f}" for file in files[:_LISTED]]
+        lines.append(f"cache {cache}: {_listing(items, len(files))}")
+    for user, caches in enumerate(scene.topology):
+        files = scene.requests[:_LISTED, user]
+        shares = scene.held[:, files][list(caches)].sum(axis=0)
+        words = ["hit" if share >= 1 else f"{share:.2f} hit" if share else "miss" for share in shares]
+        items = [f"{file} ({word})" for file, word in zip(files, words, strict=True)]
+        lines.append(f"user {user} requested: {_listing(items, len(scene.requests))}")
+    return "\n".join(lines) + "\n"
+
+
+def _panel(scene: Scene, cache: int) -> np.ndarray:
+    users = [user for user, caches in enumerate(scene.topology) if cache in caches]
+    counts, held = scene.counts[users].sum(axis=0), scene.held[cache]
+    requested = np.zeros(len(held))
+    requested[scene.requests[:, users].ravel()] = 1
+    # In a large catalogue a cell shows the maximum over a run of files.
+    starts = np.arange(0, len(held), math.ceil(len(held) / _MOST_CELLS))
+    counts, held, requested, hit = (
+        np.maximum.reduceat(values, starts)[:, None] for values in (counts, held, requested, requested * held)
+    )
+    shade = np.log1p(counts) / max(np.log1p(counts.max()), 1.0)
+    fill = (1 - held) * ((1 - shade) * _UNREQUESTED + shade * _POPULAR) + held * _CACHED
+    dot = np.where(requested, np.where(hit >= 0.5, _HIT, _MISS), fill)
+    side = math.ceil(math.sqrt(len(starts)))
+    size = max(6, 320 // side)
+    cells = np.full((side * side, size, size, 3), 255, np.uint8)
+    cells[: len(starts), :-1, :-1] = fill[:, None, None]
+    middle = slice(size // 4, size - 1 - size // 4)
+    cells[: len(starts), middle, middle] = dot[:, None, None]
+    grid = cells.reshape(side, side, size, size, 3).swapaxes(1, 2).reshape(side * size, side * size, 3)
+    return np.pad(grid, ((8, 8), (8, 8), (0, 0)), constant_values=255)
+
+
+def as_image(scene: Scene) -> np.ndarray:
+    """A grid of files for each cache: blue if cached, else grey by count; a request is a green or red dot."""
+    panels = [_panel(scene, cache) for cache in range(len(scene.held))]
+    across = math.ceil(math.sqrt(len(panels)))
+    panels += [np.full_like(panels[0], 255)] * (-len(panels) % across)
+    return np.vstack([np.hstack(panels[start : start + across]) for start in range(0, len(panels), across)])

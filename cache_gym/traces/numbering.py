@@ -8,6 +8,7 @@ from cache_gym.traces.trace import Trace
 Codes = NDArray[np.int32]
 
 _SHUFFLE_SEED = 20_240_305
+_PIECE = 2**15
 
 
 def fixed_permutation(size: int) -> Codes:
@@ -18,12 +19,21 @@ def fixed_permutation(size: int) -> Codes:
     return np.random.RandomState(_SHUFFLE_SEED).permutation(size).astype(np.int32)
 
 
+def _look_up(table: Codes, codes: Codes) -> Codes:
+    """`table[codes]`, in pieces whose indices stay in the processor's cache."""
+    found = np.empty(len(codes), dtype=np.int32)
+    for start in range(0, len(codes), _PIECE):
+        piece = slice(start, start + _PIECE)
+        table.take(codes[piece], out=found[piece], mode="clip")
+    return found
+
+
 def shuffled(codes: Codes, keys: np.ndarray, users: Codes | None, name: str) -> Trace:
     """The trace of `codes`, which number `keys` by first appearance."""
     numbers = fixed_permutation(len(keys))
     code_of_number = np.empty_like(numbers)
     code_of_number[numbers] = np.arange(len(keys), dtype=np.int32)
-    return Trace.adopt(numbers[codes], len(keys), keys[code_of_number], users, name)
+    return Trace.adopt(_look_up(numbers, codes), len(keys), keys[code_of_number], users, name)
 
 
 def in_order_of_appearance(numbers: Codes) -> Codes:
@@ -38,7 +48,7 @@ def by_first_appearance(numbers: Codes) -> tuple[Codes, Codes]:
     distinct = in_order_of_appearance(numbers)
     code_of = np.empty(int(distinct.max()) + 1, dtype=np.int32)
     code_of[distinct] = np.arange(len(distinct), dtype=np.int32)
-    return code_of[numbers], distinct
+    return _look_up(code_of, numbers), distinct
 
 
 def most_requested(requests: Codes, n_files: int, top: int) -> NDArray[np.bool_]:

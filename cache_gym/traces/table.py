@@ -65,7 +65,7 @@ def unclear_comment(line: int, text: str) -> TraceError:
 def records(source: Source, record: np.dtype) -> Iterator[tuple[np.ndarray, range]]:
     """The rest of a binary file as blocks of records, each with its records' numbers from 1."""
     done = 0
-    for block in source.blocks(largest=2**21, multiple_of=record.itemsize):
+    for block in source.blocks(largest=2**20, multiple_of=record.itemsize):
         count, extra = divmod(len(block), record.itemsize)
         if extra:
             raise TraceError(

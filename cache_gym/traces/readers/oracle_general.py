@@ -14,6 +14,7 @@ from cache_gym.traces.table import Batch, Table, check_file_length, records
 NAMES = ("time", "key", "size", "next_access")
 RECORD = np.dtype(list(zip(NAMES, ("<u4", "<u8", "<u4", "<i8"), strict=True)))
 
+_CHECKED_A_BLOCK = 500
 _FAR = 2**40
 _NEVER = 2**63 - 1
 
@@ -36,10 +37,12 @@ def read(source: Source, options: ReadOptions, reading: Reading) -> Table:
 def _batches(source: Source, columns: Columns) -> Iterator[Batch]:
     for block, places in records(source, RECORD):
         # Lost or added bytes shift every later record, which puts other fields in the next access.
-        following = block["next_access"].copy()
+        # So a sample shows the damage, at a fraction of the cost.
+        rows = np.append(np.arange(0, len(block), max(1, len(block) // _CHECKED_A_BLOCK)), len(block) - 1)
+        following = block["next_access"][rows]
         if len(wrong := np.flatnonzero((np.abs(following) >= _FAR) & (following != _NEVER))):
             raise TraceError(
-                f"The file is damaged, or is not oracleGeneral: record {places[wrong[0]]:,} gives "
+                f"The file is damaged, or is not oracleGeneral: record {places[rows[wrong[0]]]:,} gives "
                 f"{following[wrong[0]]} as its next access. {COPY_AGAIN}"
             )
         yield Batch({position: block[NAMES[position]] for position in columns.positions}, places)

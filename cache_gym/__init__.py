@@ -10,7 +10,11 @@ from cache_gym.version import __version__
 
 if TYPE_CHECKING:
     from cache_gym.envs.cache import CacheEnv as CacheEnv
+    from cache_gym.envs.discount import DiscountEnv as DiscountEnv
     from cache_gym.evaluation.comparison import compare as compare
+    from cache_gym.evaluation.network.matching import match_users as match_users
+    from cache_gym.evaluation.network.replay import replay_network as replay_network
+    from cache_gym.evaluation.network.specs import make_topology as make_topology
     from cache_gym.evaluation.policy import Policy as Policy
     from cache_gym.evaluation.problem import Problem as Problem
     from cache_gym.evaluation.registry import make_policy as make_policy
@@ -22,6 +26,7 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "CacheEnv": "envs.cache",
+    "DiscountEnv": "envs.discount",
     "Policy": "evaluation.policy",
     "Problem": "evaluation.problem",
     "Result": "evaluation.result",
@@ -30,7 +35,10 @@ _EXPORTS = {
     "load_trace": "traces.load",
     "load_traces": "traces.load",
     "make_policy": "evaluation.registry",
+    "make_topology": "evaluation.network.specs",
+    "match_users": "evaluation.network.matching",
     "replay": "evaluation.replay",
+    "replay_network": "evaluation.network.replay",
 }
 __all__ = ["CacheGymError", "TraceError", "__version__"]
 __all__ += _EXPORTS
@@ -41,3 +49,4 @@ register(
     entry_point="cache_gym.envs.cache:CacheEnv",
     vector_entry_point="cache_gym.envs.vector:CacheVectorEnv",
 )
+register("CacheDiscount-v0", entry_point="cache_gym.envs.discount:DiscountEnv")

@@ -82,7 +82,7 @@ class Result:
     policy: str
     trace: str
     n_files: int
-    capacity: int
+    capacity: int | tuple[int, ...]  # a tuple for a network's caches, if they differ
     seed: int | None
     curve: Curve
     seconds: float

@@ -26,10 +26,11 @@ class Stepper:
         self._scratch = np.empty(problem.n_files)
         self._started = self._warned = False
 
-    def install(self) -> float:
-        """Put the policy's next configuration in `held`, and return the fetches charged for it."""
+    def install(self, given: np.ndarray | None = None) -> float:
+        """Put the policy's next configuration (or one `given`) in `held`, and return the fetches charged."""
         owner = f"{type(self._policy).__name__}.act()"
-        action = as_action(self._policy.act(), self.held.shape, owner).astype(np.float64)
+        wanted = self._policy.act() if given is None else given
+        action = as_action(wanted, self.held.shape, owner).astype(np.float64)
         mode = self._mode
         if mode is None:
             mode = BINARY if ((action == 0) | (action == 1)).all() else FRACTIONAL

@@ -1,0 +1,157 @@
+"""Network policies, and how any single-cache policy becomes one."""
+
+import copy
+from typing import Any, Protocol
+
+import numpy as np
+
+from cache_gym.envs.actions import as_action
+from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.network.problem import NetworkProblem
+from cache_gym.evaluation.policy import Policy, start_policy
+from cache_gym.evaluation.registry import make_policy, name_of
+from cache_gym.evaluation.result import Timeline
+from cache_gym.evaluation.stepping import Serve, server
+
+
+class NetworkPolicy(Protocol):
+    """A policy that steers all caches at once. It says so with the attribute `network = True`."""
+
+    network: bool
+
+    def reset(self, problem: NetworkProblem, seed: int | None) -> None:
+        """Forget everything and start on `problem`, drawing any randomness from `seed`."""
+
+    def act(self) -> np.ndarray:
+        """The configuration for the next step, shape (caches, N)."""
+
+    def observe(self, requests: np.ndarray) -> None:
+        """Learn one step's requests, shape (slots, users)."""
+
+
+def cache_seed(seed: int | None, cache: int) -> int | None:
+    """A seed for each cache. The first keeps the run's, so that one cache alone equals `replay`."""
+    if seed is None or cache == 0:
+        return seed
+    return int(np.random.SeedSequence(seed, spawn_key=(0xCAC4E, cache)).generate_state(1)[0])
+
+
+class PerCache:
+    """Runs a copy of a single-cache policy on each cache, with its own seed and its own users' requests.
+
+    A cache of k users sees their requests slot by slot, as steps of k·r requests out of k·T.
+    After `reset`, `members` maps each cache that has users to its policy.
+
+    :param policy: a spec or a class, which is made afresh for each cache; or an instance, which is copied.
+    """
+
+    network = True
+
+    def __init__(self, policy: str | Policy | type) -> None:
+        self._source, sample = policy, make_policy(policy)
+        self.offline = getattr(sample, "offline", False)
+        self.training_share = getattr(sample, "training_share", 0)
+        self._future: np.ndarray | None = None
+        self._past: np.ndarray | None = None
+
+    def foresee(self, requests: np.ndarray) -> None:
+        """Take the requests to come, for an offline policy."""
+        self._future = requests
+
+    def fit(self, prefix: np.ndarray) -> None:
+        """Take the prefix that was set aside for training."""
+        self._past = prefix
+
+    def reset(self, problem: NetworkProblem, seed: int | None = None) -> None:
+        """Start a fresh policy on each cache."""
+        if not isinstance(problem, NetworkProblem):
+            raise CacheGymError("PerCache runs on a network. Use replay_network, or the policy itself.")
+        if self.offline and self._future is None:
+            raise CacheGymError(f"{name_of(self._source)} needs the whole traffic. Call foresee(requests).")
+        self.problem, self._users = problem, problem.topology.users_of
+        self.members = {cache: self._fresh() for cache, users in enumerate(self._users) if len(users)}
+        for cache, member in self.members.items():
+            future = self._stream(self._future, cache) if self._future is not None else np.empty(0, np.int32)
+            past = None if self._past is None else self._stream(self._past, cache)
+            start_policy(member, problem.of_cache(cache), cache_seed(seed, cache), future, past)
+
+    def _fresh(self) -> Policy:
+        if isinstance(self._source, str | type):
+            return make_policy(self._source)
+        try:
+            return copy.deepcopy(self._source)
+        except (TypeError, ValueError, RuntimeError, copy.Error) as error:
+            raise CacheGymError(
+                f"Each cache needs its own copy of {name_of(self._source)}, which cannot be copied: {error}. "
+                "Give its class or its spec instead."
+            ) from error
+
+    def _stream(self, requests: np.ndarray, cache: int) -> np.ndarray:
+        stream = requests.take(self._users[cache], axis=1).ravel()
+        stream.flags.writeable = False
+        return stream
+
+    def act(self) -> np.ndarray:
+        """Every cache's configuration. One without users stays empty."""
+        held = np.zeros(self.problem.shape)
+        for cache, member in self.members.items():
+            held[cache] = as_action(member.act(), held.shape[1:], f"{type(member).__name__}.act()")
+        return held
+
+    def observe(self, requests: np.ndarray) -> None:
+        """Show each cache its users' requests."""
+        for cache, member in self.members.items():
+            member.observe(self._stream(requests, cache).copy())
+
+    def server(self, action: str | None) -> Serve:
+        """Plays blocks of steps, each cache in its own fastest way."""
+        servers = {
+            cache: server(member, self.problem.of_cache(cache), action)
+            for cache, member in self.members.items()
+        }
+
+        def serve(requests: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            shares, fetches = np.zeros(requests.shape), np.zeros(len(requests))
+            for cache, own in servers.items():
+                users = self._users[cache]
+                hits, fetched = own(self._stream(requests, cache), ends * len(users))
+                shares[:, users] += hits.reshape(-1, len(users))
+                fetches += fetched[:: len(users)]
+            return shares, fetches
+
+        return serve
+
+    def regret_bound(self, slots: np.ndarray) -> np.ndarray | None:
+        """The sum of the caches' guarantees, which holds as long as their rewards add up."""
+        members: dict[int, Any] = self.members
+        if self.problem.coupled or not all(hasattr(member, "regret_bound") for member in members.values()):
+            return None
+        bounds = [member.regret_bound(slots * len(self._users[cache])) for cache, member in members.items()]
+        return None if any(bound is None for bound in bounds) else np.sum(bounds, axis=0)
+
+    def report(self) -> dict[str, float | Timeline]:
+        """The caches' numeric reports, averaged over their requests. A lone cache's report is kept whole."""
+        reports = [member.report() if hasattr(member, "report") else {} for member in self.members.values()]
+        weights = self.problem.topology.degrees[list(self.members)]
+        if weights.tolist() == [self.problem.topology.n_users]:
+            return reports[0]
+        return {
+            name: float(np.average([report[name] for report in reports], weights=weights))
+            for name in reports[0]
+            if all(isinstance(report.get(name), int | float) for report in reports)
+        }
+
+
+def network_policy(source: Any, problem: NetworkProblem, made: Any = None) -> Any:
+    """The network policy that a spec, class or instance stands for.
+
+    A class may define `for_network(problem)`, to return its network form or None. Subclasses do not inherit
+    that form, which would ignore their changes. Any other single-cache policy runs on each cache.
+
+    :param made: the policy, if it has been made from `source` already.
+    """
+    policy = make_policy(source) if made is None else made
+    if getattr(policy, "network", False) is True:
+        return policy
+    joint = policy.for_network(problem) if "for_network" in vars(type(policy)) else None  # type: ignore[union-attr]
+    return PerCache(source) if joint is None else joint

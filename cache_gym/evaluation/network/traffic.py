@@ -1,0 +1,156 @@
+"""The requests of a network: one a user in every slot."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cache_gym import checks
+from cache_gym.errors import CacheGymError
+from cache_gym.traces.generators import is_generator
+from cache_gym.traces.load import load_trace, load_traces
+from cache_gym.traces.trace import Trace
+
+SPLITS = {
+    "blocks": "split into blocks",
+    "users": "split by user",
+    "busiest": "split by its busiest users",
+    "turns": "dealt in turn",
+    "same": "the same for all users",
+}
+
+
+class Traffic(NamedTuple):
+    """`requests[slot, user]` is a file number. `popularity` has each user's distribution, if all are known."""
+
+    requests: np.ndarray
+    n_files: int
+    name: str
+    popularity: list[np.ndarray] | None = None
+
+
+class TrafficSource:
+    """A `traces` argument. Files are read once; generators give each seed its own traffic.
+
+    :param traces: a trace for each user, or one trace to split, or a function from a seed to either.
+        By default all users draw from one drifting popularity.
+    :param split: one of `SPLITS`.
+    :param reader: options for `load_trace`.
+    """
+
+    def __init__(
+        self, traces: Any, split: str | None = None, reader: Mapping[str, Any] | None = None
+    ) -> None:
+        self._traces, self._reader = traces, dict(reader or {})
+        self._split = None if split is None else checks.one_of("split", split, SPLITS)
+        self._loaded: tuple[int, list[Trace]] | None = None
+        if traces is None:
+            self._split = self._split or "turns"
+        elif not callable(traces):
+            self._traces = _listed(traces)
+        self.varies = traces is None or callable(traces) or any(map(is_generator, self._traces))
+        if self.varies and isinstance(self._traces, list) and "top" not in self._reader:
+            self._traces = [
+                source if is_generator(source) else load_trace(source, **self._reader)
+                for source in self._traces
+            ]
+
+    def _load(self, seed: int) -> list[Trace]:
+        if self._loaded is None or (self.varies and self._loaded[0] != seed):
+            sources = _listed(self._traces(seed)) if callable(self._traces) else self._traces
+            if self._split is not None and len(sources) != 1:
+                raise CacheGymError(
+                    f"split={self._split!r} divides one trace, but {len(sources)} were given. Leave split out."
+                )
+            self._loaded = seed, load_traces(sources, seed=seed, **self._reader)
+        return self._loaded[1]
+
+    def count_users(self, seed: int) -> int | None:
+        """The number of users, if the traces fix it."""
+        if self._traces is None or self._split not in (None, "users"):
+            return None
+        traces = self._load(seed)
+        return len(traces) if self._split is None else len(np.unique(_user_column(traces[0])))
+
+    def draw(self, n_users: int, seed: int) -> Traffic:
+        """The traffic of `n_users` users."""
+        if self._traces is None:
+            spec = f"drift:length={1500 * n_users},lifetime={300 * n_users}"
+            traces = [load_trace(spec, seed=seed, **self._reader)]
+        else:
+            traces = self._load(seed)
+        first, split = traces[0], self._split
+        if split is None:
+            columns = [trace.requests for trace in traces]
+            if len(columns) != n_users:
+                remedy = "Give a trace for each user, or one trace and a split such as 'blocks'."
+                raise CacheGymError(
+                    f"The topology has {n_users} users, but the number of traces is {len(columns)}. {remedy}"
+                )
+            names = list(dict.fromkeys(trace.name for trace in traces))
+            name = ", ".join(names) if len(names) <= 3 else f"{names[0]} and {n_users - 1} more"
+        else:
+            columns, traces = _divide(first, split, n_users), traces * n_users
+            name = f"{first.name}, {SPLITS[split]}"
+        known = [trace.popularity for trace in traces if trace.popularity is not None]
+        independent = len(known) == n_users and split not in ("users", "busiest")
+        return Traffic(_side_by_side(columns), first.n_files, name, known if independent else None)
+
+
+def is_one_trace(traces: Any) -> bool:
+    """Whether a `traces` argument is a single trace rather than a list of them."""
+    if isinstance(traces, Trace | str | os.PathLike) or not isinstance(traces, Iterable):
+        return True
+    return np.iterable(traces) and isinstance(next(iter(traces), None), int | np.integer)
+
+
+def _listed(traces: Any) -> list[Any]:
+    if isinstance(traces, Iterable) and iter(traces) is traces:
+        traces = list(traces)
+    return [traces] if is_one_trace(traces) else list(traces)
+
+
+def _user_column(trace: Trace) -> np.ndarray:
+    if trace.users is None:
+        raise CacheGymError(
+            f"{trace.name} has no user column to split by. Name one with user=, or use the split 'blocks'."
+        )
+    return trace.users
+
+
+def _divide(trace: Trace, split: str, n_users: int) -> list[np.ndarray]:
+    if split == "same":
+        return [trace.requests] * n_users
+    if split in ("users", "busiest"):
+        users = _user_column(trace)
+        sizes = np.unique(users, return_counts=True)[1]
+        if len(sizes) < n_users or (split == "users" and len(sizes) > n_users):
+            fewer = ", or use the split 'busiest'" if len(sizes) > n_users else ""
+            raise CacheGymError(
+                f"The topology has {n_users} users, but {trace.name} has {len(sizes)}. "
+                f"Give a topology of {len(sizes)} users{fewer}."
+            )
+        own = np.split(trace.requests[np.argsort(users, kind="stable")], np.cumsum(sizes)[:-1])
+        return [own[user] for user in np.sort(np.argsort(-sizes, kind="stable")[:n_users])]
+    if len(trace) < n_users:
+        raise CacheGymError(
+            f"{len(trace)} requests cannot be split among {n_users} users. Use a longer trace."
+        )
+    even = trace.requests[: len(trace) // n_users * n_users]
+    return list(even.reshape(n_users, -1) if split == "blocks" else even.reshape(-1, n_users).T)
+
+
+def _side_by_side(columns: list[np.ndarray]) -> np.ndarray:
+    lengths = [len(column) for column in columns]
+    slots, total = min(lengths), sum(lengths)
+    if slots < max(lengths):
+        warnings.warn(
+            f"The users' traces have unequal lengths, so all are cut to the shortest, {slots:,} requests. "
+            f"That leaves out {total - slots * len(columns):,} of {total:,}.",
+            stacklevel=2,
+        )
+    requests = np.stack([column[:slots] for column in columns], axis=1)
+    requests.flags.writeable = False
+    return requests

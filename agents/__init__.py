@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING
 from cache_gym.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from agents.discount.policy import LearnedFTPL as LearnedFTPL
     from agents.model import SavedModel as SavedModel
     from agents.model_file import save_model as save_model
     from agents.per_file import PerFilePolicy as PerFilePolicy
     from agents.tcn import TCN as TCN
 
 _EXPORTS = {
+    "LearnedFTPL": "discount.policy",
     "PerFilePolicy": "per_file",
     "SavedModel": "model",
     "TCN": "tcn",

@@ -55,12 +55,16 @@ def train_cache(
         makers.append(functools.partial(CacheEnv, episodes, size, "scores", period, switch_cost))
     with isolated():
         model = per_file_ppo(makers, steps, seed, switch_cost, tensorboard)
-        untrained = SavedModel(SimpleNamespace(policy=copy.deepcopy(model.policy)))  # type: ignore[arg-type]
+        untrained = SavedModel(SimpleNamespace(policy=copy.deepcopy(model.policy)))
         model.learn(steps, callback=ReportProgress(progress, steps))
         save_model(model, out)
         policies: dict[str, Any] = {f"model:path={out}": SavedModel(out), "untrained": untrained}
         policies |= {name: name for name in ("lru", "lfu", "ftpl", "best-static")}
-        setting = {"capacity": capacity, "requests_per_step": requests_per_step, "switch_cost": switch_cost}
+        setting: dict[str, Any] = {
+            "capacity": capacity,
+            "requests_per_step": requests_per_step,
+            "switch_cost": switch_cost,
+        }
         return [
             runs
             for split in splits

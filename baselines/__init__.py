@@ -15,6 +15,7 @@ from baselines.oftpl import OFTPL
 from baselines.oftrl import OFTRL
 from baselines.oga import OGA
 from baselines.random_cache import Random
+from baselines.steered_ftpl import SteeredFTPL
 from baselines.w_ftpl import WaitFTPL
 
 __all__ = [
@@ -35,6 +36,7 @@ __all__ = [
     "Random",
     "ResidentLFU",
     "Sieve",
+    "SteeredFTPL",
     "WaitFTPL",
     "as_agent",
 ]

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from cache_gym.core.ranking import Ranking
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.compiled import kernel
+from cache_gym.core.heap import rekey, slot_heap
+from cache_gym.core.intrinsics import prefetch
+from cache_gym.core.slots import SlotLog, occupy
 from cache_gym.evaluation.policy import SlotPolicy
 from cache_gym.evaluation.problem import Problem
 
@@ -11,13 +13,56 @@ from cache_gym.evaluation.problem import Problem
 class LFU(SlotPolicy):
     """Caches the C highest request counts (Faizal et al. 2022, Algorithm 1).
 
-    Ties go to files already cached, then to the lower number.
+    Of equal counts the file requested last ranks higher, as the paper's round-robin example implies.
+    Files never requested rank by the lower number.
+
     Guarantee: O(1) regret on i.i.d. requests; linear on round-robin. Cost: O(log C) a request.
     """
 
     def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
-        self._ranking = Ranking(np.zeros(problem.n_files), problem.capacity, rate=0.0)
-        return self._ranking.initial
+        self._counts, self._time = np.zeros(problem.n_files, np.uint32), 0
+        self._contents = np.arange(problem.capacity, dtype=np.uint32)[::-1].copy()
+        self._slot_of = np.full(problem.n_files, -1, np.int32)
+        self._slot_of[self._contents] = np.arange(problem.capacity)
+        self._heap, self._rows = slot_heap(problem.capacity, least=0)
+        self._heap[:, 1] = np.arange(problem.capacity)
+        return self._contents
 
     def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
-        return self._ranking.advance(requests, ends)
+        log = SlotLog.blank(len(requests), np.empty(len(ends), np.int64))
+        state = self._counts, self._contents, self._slot_of, self._heap, self._rows, self._time
+        _follow(*state, requests, ends, *log)
+        self._time += len(requests)
+        return log
+
+
+@kernel
+def _follow(
+    counts: np.ndarray,
+    contents: np.ndarray,
+    slot_of: np.ndarray,
+    heap: np.ndarray,
+    rows: np.ndarray,
+    time: int,
+    requests: np.ndarray,
+    ends: np.ndarray,
+    slots: np.ndarray,
+    files: np.ndarray,
+    stops: np.ndarray,
+) -> None:
+    """A count that reaches the heap's least is either cached already, or takes that slot."""
+    step = written = 0
+    for i in range(len(requests)):
+        file = np.uint32(requests[i])
+        prefetch(counts, requests[min(i + 16, len(requests) - 1)])
+        counts[file] += 1
+        if counts[file] >= heap[0, 0]:
+            slot = np.int64(slot_of[file])
+            if slot < 0:
+                slot = slots[written] = heap[0, 2]
+                files[written] = file
+                written += 1
+                occupy(contents, slot_of, slot, file)
+            rekey(heap, rows, slot, counts[file], time + i)
+        stops[step] = written
+        step += i + 1 == ends[step]

@@ -11,6 +11,8 @@ from cache_gym.cli.compare import compare
 from cache_gym.cli.fetch import fetch
 from cache_gym.cli.inspect import inspect
 from cache_gym.cli.listing import list_everything
+from cache_gym.cli.reproduce import reproduce
+from cache_gym.cli.sweep import sweep
 from cache_gym.cli.terminal import say
 from cache_gym.cli.train import train
 from cache_gym.errors import CacheGymError
@@ -21,6 +23,8 @@ app = typer.Typer(
 )
 app.command(cls=ManyPolicies)(compare)
 app.add_typer(train, name="train")
+app.command()(sweep)
+app.command()(reproduce)
 app.command()(inspect)
 app.command("list")(list_everything)
 app.command()(fetch)

@@ -66,3 +66,24 @@ def cache(
         tensorboard=tensorboard,
         reader=reader,
     )
+
+
+@train.command()
+@with_reader_options
+def discount(
+    traces: Traces = None,
+    steps: Steps = None,
+    seed: Seed = 0,
+    out: Out = Path("discount-prior.npz"),
+    capacity: CapacityOption = None,
+    tensorboard: Tensorboard = None,
+    as_json: Json = False,
+    *,
+    reader: dict[str, Any],
+) -> None:
+    """Train a prior for learned-ftpl on CacheDiscount-v0. Use it as -p learned-ftpl:prior=FILE.
+
+    Without a trace it trains on generated mixtures of many sizes, as the shipped prior was.
+    """
+    options = {"steps": steps, "seed": seed, "capacity": capacity, "tensorboard": tensorboard}
+    run_trainer("discount", traces, out, as_json, **options, reader=reader)

@@ -49,6 +49,16 @@ def on_demand(steps, n_files, capacity, rule):
             time += 1
 
 
+def lfu(steps, n_files, capacity):
+    counts, last, time = np.zeros(n_files), np.zeros(n_files), 0
+    for step in steps:
+        yield top(counts + last / (time + 1), capacity, np.zeros(n_files))
+        for file in step:
+            time += 1
+            counts[file] += 1
+            last[file] = time
+
+
 def ftpl(steps, capacity, gammas, eta, discount=1, wait=0):
     """In exact fractions, so nothing overflows. `eta(t)` is the rate for slot t; `gammas` yields each step's γ."""
     counts, held, time, discount = None, None, 0, Fraction(discount)

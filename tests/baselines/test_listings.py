@@ -76,9 +76,8 @@ def test_on_demand_policies_evict_by_their_rule(name, case):
 
 
 @given(cases())
-def test_lfu_breaks_ties_for_cached_files_then_lower_numbers(case):
-    zeros = itertools.repeat(np.zeros(case.n_files))
-    case.check(make_policy("lfu"), listings.ftpl(case.steps, case.capacity, zeros, lambda t: 0))
+def test_lfu_caches_the_highest_counts_with_ties_to_the_most_recent(case):
+    case.check(make_policy("lfu"), listings.lfu(case.steps, case.n_files, case.capacity))
 
 
 @settings(max_examples=300)

@@ -1,0 +1,97 @@
+"""PPO that learns in a single pass, from windows handed to it one at a time."""
+
+import os
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import Logger
+
+from agents.discount.prior import damaged, load_prior
+from agents.isolation import isolated
+from cache_gym.envs.discount import steering_spaces
+
+# What the prior's training and the online updates must agree on.
+SHARED: dict[str, Any] = {
+    "policy_kwargs": {"net_arch": [64, 64], "log_std_init": -1.2},
+    "gamma": 0.97,
+    "gae_lambda": 0.9,
+    "device": "cpu",
+}
+ONLINE: dict[str, Any] = {"n_steps": 64, "batch_size": 64, "n_epochs": 3, "learning_rate": 3e-4}
+
+
+def weights_of(model: PPO) -> dict[str, np.ndarray]:
+    """A copy of the networks' weights."""
+    return {name: tensor.numpy().copy() for name, tensor in model.policy.state_dict().items()}
+
+
+class Learner:
+    """A controller for `SteeredFTPL`: SB3's PPO, updated after every 64 windows from those windows alone.
+
+    :param prior: the file of weights to start from, or None to start cold.
+    :param online: whether to explore and update. If not, it takes the network's mean action.
+    """
+
+    def __init__(self, prior: str | os.PathLike[str] | None, online: bool) -> None:
+        self._prior, self._online = None if prior is None else load_prior(prior), online
+        try:
+            self.reset(0)
+        except RuntimeError as error:
+            raise damaged(prior, "its weights do not fit the learner's network") from error
+
+    def reset(self, seed: int | None) -> None:
+        """Go back to the prior."""
+        self._rng = np.random.default_rng(None if seed is None else [seed, 0x1EA2])
+        # The cache drives the learner, so PPO has no environment to step.
+        self.model = model = PPO("MlpPolicy", None, _init_setup_model=False, **SHARED, **ONLINE)  # type: ignore[arg-type]
+        model.observation_space, model.action_space = steering_spaces()
+        model.n_envs = 1
+        model.set_logger(Logger(None, []))
+        with isolated(int(self._rng.integers(2**32))):
+            model._setup_model()
+        if self._prior is not None:
+            model.policy.load_state_dict({name: torch.tensor(array) for name, array in self._prior.items()})
+        self.updates, self._taken = 0, 0
+
+    def choose(self, observation: np.ndarray, reward: float) -> np.ndarray:
+        """Learn from the last window, and act for the next."""
+        buffer, policy = self.model.rollout_buffer, self.model.policy
+        if self._taken:
+            buffer.rewards[self._taken - 1] = reward
+        if self._taken == buffer.buffer_size and not self._update(observation):
+            return np.full(2, np.nan)
+        with torch.no_grad():
+            action = policy.action_net(
+                policy.mlp_extractor.forward_actor(torch.from_numpy(observation))
+            ).numpy()
+            if self._online:
+                action += policy.log_std.exp().numpy() * self._rng.standard_normal(2, np.float32)
+                buffer.observations[self._taken], buffer.actions[self._taken] = observation, action
+                self._taken += 1
+        return action
+
+    def _update(self, observation: np.ndarray) -> bool:
+        """One PPO update on the buffered windows. Returns whether the network stayed finite."""
+        buffer, policy = self.model.rollout_buffer, self.model.policy
+        seen, taken = torch.from_numpy(buffer.observations[:, 0]), torch.from_numpy(buffer.actions[:, 0])
+        try:
+            with isolated(int(self._rng.integers(2**32))):
+                with torch.no_grad():
+                    values, log_probs, _ = policy.evaluate_actions(seen, taken)
+                    last = policy.predict_values(torch.from_numpy(observation[None]))
+                buffer.values[:], buffer.log_probs[:, 0], buffer.full = (
+                    values.numpy(),
+                    log_probs.numpy(),
+                    True,
+                )
+                buffer.compute_returns_and_advantage(last, np.zeros(1))
+                self.model.train()
+        except ValueError:  # torch refuses a distribution whose mean is NaN
+            return False
+        finally:
+            policy.action_dist.distribution = None  # type: ignore[assignment]  # its graph cannot be copied
+        buffer.reset()
+        self.updates, self._taken = self.updates + 1, 0
+        return True

@@ -1,0 +1,67 @@
+"""`cache-gym train discount`: a prior for `learned-ftpl`."""
+
+import functools
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import DummyVecEnv
+
+from agents.discount.curriculum import CurriculumEnv
+from agents.discount.learner import SHARED, weights_of
+from agents.discount.policy import LearnedFTPL
+from agents.discount.prior import save_prior
+from agents.isolation import isolated
+from agents.training import ReportProgress, Split, log_folder
+from cache_gym import checks
+from cache_gym.envs.discount import DiscountEnv
+from cache_gym.evaluation.comparison import Runs, compare
+from cache_gym.evaluation.problem import Capacity
+from cache_gym.evaluation.replay import Progress
+from cache_gym.traces.generators import DEFAULT_TRACE
+
+STEPS = 4_000_000
+_COPIES, _ROLLOUT = 64, 128
+
+
+def train_discount(
+    traces: Sequence[Any],
+    out: str | os.PathLike[str],
+    *,
+    steps: int = STEPS,
+    seed: int = 0,
+    capacity: Capacity | None = None,
+    tensorboard: str | os.PathLike[str] | None = None,
+    reader: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> list[Runs]:
+    """Train on `traces`, or else on the curriculum; save to `out`; and compare on held-out requests."""
+    steps, seed = checks.whole_number("steps", steps), checks.whole_number("seed", seed, minimum=0)
+    splits = [Split(source, reader) for source in traces or [DEFAULT_TRACE]]
+    makers = [functools.partial(DiscountEnv, split.training, capacity) for split in splits]
+    if not traces:
+        makers = [functools.partial(CurriculumEnv, None, capacity)]
+    envs = DummyVecEnv([makers[copy % len(makers)] for copy in range(max(_COPIES, len(makers)))])
+    rollout = min(_ROLLOUT, max(8, -(-steps // envs.num_envs // 8) * 8))
+    with isolated():
+        model = PPO(
+            "MlpPolicy",
+            envs,
+            learning_rate=lambda left: 1e-3 * max(left, 0.02),
+            n_steps=rollout,
+            batch_size=envs.num_envs * rollout // 8,
+            n_epochs=4,
+            seed=seed,
+            tensorboard_log=log_folder(tensorboard),
+            **SHARED,
+        )
+        model.learn(steps, callback=ReportProgress(progress, steps))
+    save_prior(weights_of(model), out)
+    policies: dict[str, Any] = {f"learned-ftpl:prior={out}": LearnedFTPL(out)}
+    policies |= {name: name for name in ("learned-ftpl:prior=none", "iawm", "ftpl", "lru", "best-static")}
+    return [
+        runs
+        for split in splits
+        for runs in compare(policies, capacity=capacity, **split.test_arguments(), progress=progress)
+    ]

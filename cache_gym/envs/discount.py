@@ -1,0 +1,142 @@
+"""`CacheDiscount-v0`: steering the discount of an FTPL cache."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from cache_gym import checks
+from cache_gym.envs.actions import as_action
+from cache_gym.envs.episodes import Episodes
+from cache_gym.envs.steering import OBSERVATION_SIZE, Steering
+from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.policy import as_requests
+from cache_gym.evaluation.problem import Capacity, Problem, resolve_capacity
+from cache_gym.traces.generators import DEFAULT_TRACE
+
+_LEVELS = 11
+
+
+def steering_spaces() -> tuple[gym.spaces.Box, gym.spaces.Box]:
+    """The spaces of observations and of continuous actions."""
+    return gym.spaces.Box(-1, 1, (OBSERVATION_SIZE,), np.float32), gym.spaces.Box(-1, 1, (2,), np.float32)
+
+
+class DiscountEnv(gym.Env[np.ndarray, Any]):
+    """The agent sets how fast an FTPL cache forgets, and how much noise it adds, once a window.
+
+    ## Action
+
+    `Box(-1, 1, (2,))`, both on a log scale. The first entry is the half-life: 0.03·C at −1, 9.5·C at 0,
+    close to 3000·C below 1, and no forgetting at 1. The second is the share of FTPL's noise: 1/256 at −1
+    and all of it at 1. With `action="discrete"`, for DQN, it is `Discrete(33)`: action a stands for
+    (a // 3 / 5 − 1, a % 3 − 1).
+
+    ## Observation
+
+    55 statistics of the past in [−1, 1], the same for any catalogue and capacity: how shadow caches at
+    other half-lives have fared, reuse times, and the last action. `docs/learned-ftpl.md` lists them.
+
+    ## Reward
+
+    The window's hit ratio, less that of the shadow cache that led before it. No action affects the
+    shadows, so the most reward is earned by the most hits.
+
+    ## Info
+
+    The running totals `served`, `hits` and `fetches`; and the window's `half_life` (in capacities) and `noise`.
+
+    ## Start and end
+
+    As in `Cache-v0`. The last window may be short.
+
+    ## Arguments
+
+    :param trace: as in `Cache-v0`.
+    :param capacity: as in `Cache-v0`.
+    :param episode_length: as in `Cache-v0`.
+    :param window: requests a step. By default the largest of 32, C/2 and N/512.
+    :param action: `"continuous"` or `"discrete"`.
+    :param render_mode: `"ansi"`.
+
+    ## Versions
+
+    v0: the first.
+    """
+
+    metadata = {"render_modes": ["ansi"], "render_fps": 10}  # noqa: RUF012
+
+    def __init__(
+        self,
+        trace: Any = None,
+        capacity: Capacity | None = None,
+        episode_length: int | None = None,
+        window: int | None = None,
+        action: str = "continuous",
+        render_mode: str | None = None,
+    ) -> None:
+        self.episodes = Episodes.of_trace(DEFAULT_TRACE if trace is None else trace, episode_length)
+        self.capacity = resolve_capacity(capacity, self.episodes.n_files)
+        self._window = None if window is None else checks.whole_number("window", window)
+        self._discrete = checks.one_of("action mode", action, ("continuous", "discrete")) == "discrete"
+        self.observation_space, continuous = steering_spaces()
+        self.action_space = gym.spaces.Discrete(3 * _LEVELS) if self._discrete else continuous
+        if render_mode is not None:
+            self.render_mode = checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
+        self._running = False
+
+    def _draw(self, seed: int | None, options: dict[str, Any] | None) -> tuple[np.ndarray, Problem, int]:
+        """An episode's requests, problem and seed. A subclass may give each episode its own sizes."""
+        episodes = self.episodes
+        whole, start, seed = episodes.draw(self.np_random, seed, options)
+        problem = Problem(episodes.n_files, self.capacity, episodes.length)
+        return whole[start : start + episodes.length, 0], problem, seed
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start an episode with no counts."""
+        super().reset(seed=seed)
+        requests, problem, seed = self._draw(seed, options)
+        self._requests = as_requests(requests, problem.n_files)
+        self._steering = Steering(problem, seed, self._window)
+        self._ends = np.arange(1, min(self._steering.window, problem.horizon) + 1)
+        self._running = True
+        return self._steering.close_window(0)[0], self._info()
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Set the half-life and the noise, then serve a window of requests."""
+        if not self._running:
+            raise ResetNeeded("The episode is over or has not begun. Call reset() before step().")
+        steering = self._steering
+        steering.steer(*self._continuous(action))
+        requests = self._requests[steering.served : steering.served + steering.window]
+        steering.advance(requests, self._ends[: len(requests)])
+        observation, reward = steering.close_window(len(requests))
+        self._running = steering.served < len(self._requests)
+        return observation, reward, False, not self._running, self._info()
+
+    def _continuous(self, action: Any) -> tuple[float, float]:
+        if self._discrete:
+            if not self.action_space.contains(action):
+                raise CacheGymError(f"The action must be a whole number below {3 * _LEVELS}, not {action!r}.")
+            memory, noise = divmod(int(action), 3)
+            return 2 * memory / (_LEVELS - 1) - 1, noise - 1.0
+        memory, noise = as_action(action, (2,)).tolist()
+        if not abs(memory) + abs(noise) < np.inf:
+            raise CacheGymError(f"The action must be finite, with no NaN or infinity; got {action}.")
+        return memory, noise
+
+    def _info(self) -> dict[str, Any]:
+        return {
+            name: getattr(self._steering, name)
+            for name in ("served", "hits", "fetches", "half_life", "noise")
+        }
+
+    def render(self) -> Any:
+        """The totals and the last action, as a line of text."""
+        if self.render_mode is None:
+            gym.logger.warn("render() does nothing without a render_mode. Pass one to gym.make().")
+            return None
+        return "  ".join(f"{name} {value:g}" for name, value in self._info().items()) + "\n"

@@ -1,0 +1,115 @@
+"""What holds for every registered policy."""
+
+import copy
+import pickle
+import random
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
+
+from baselines import as_agent
+from cache_gym import Problem, Trace, load_trace, make_policy, replay
+from cache_gym.evaluation.policy import start_policy
+from cache_gym.evaluation.registry import registered
+
+REPLAY_ONLY = {"arc", "sieve", "s3-fifo", "libcachesim"}
+SPECS = sorted(set(registered("policy")) - REPLAY_ONLY - {"model", "lead-cache"}) + [  # noqa: RUF005
+    "ftpl:half_life=20",
+    "ftpl:resample=true",
+    "iawm:experts=lru+oga+belady",
+    "oftrl:forecaster=markov",
+    "oftpl:forecaster=random",
+]
+ONLINE = [spec for spec in SPECS if not getattr(make_policy(spec), "offline", False)]
+TRACE = load_trace("drift:n_files=25,lifetime=100,length=300")
+
+
+def step_through(policy, trace, seed, **arguments):
+    env = gym.make("Cache-v0", trace=trace, capacity=4, **arguments)
+    agent, actions = as_agent(policy, env), []
+    (observation, _), truncated = env.reset(seed=seed), False
+    while not truncated:
+        actions.append(agent.predict(observation)[0])
+        observation, _, _, truncated, info = env.step(actions[-1])
+        assert not info["clipped"]
+    return np.array(actions), info
+
+
+@pytest.mark.parametrize("spec", SPECS)
+@pytest.mark.parametrize(
+    ("action", "period", "switch_cost"), [("binary", 1, 0), ("binary", [7, 2], 3.5), ("fractional", 3, 0.5)]
+)
+def test_stepping_equals_replay(spec, action, period, switch_cost):
+    setting = {"action": action, "requests_per_step": period, "switch_cost": switch_cost}
+    _, info = step_through(spec, TRACE, 5, **setting)
+    result = replay(spec, TRACE, 4, 5, **setting)
+    expected = pytest.approx(
+        (result.hits, result.fetches, result.regret), abs=0 if action == "binary" else 1e-9, rel=0
+    )
+    assert (info["hits"], info["fetches"], info["regret"]) == expected
+
+
+@pytest.mark.parametrize("spec", ONLINE)
+def test_the_future_changes_no_earlier_decision(spec):
+    other = Trace([*TRACE.requests[:200], *[3] * 100], 25)
+    first, second = (step_through(spec, trace, 1, action="fractional")[0] for trace in (TRACE, other))
+    assert np.array_equal(first[:201], second[:201])
+    # A block's later requests are in the kernel's reach, so hold `replay` to it too.
+    curves = [replay(spec, trace, 4).curve.hits for trace in (TRACE, other)]
+    assert np.array_equal(curves[0][:200], curves[1][:200])
+
+
+@pytest.mark.parametrize("spec", SPECS)
+def test_a_seed_repeats_a_run_and_no_global_generator_moves(spec):
+    def states():
+        return random.getstate(), np.random.get_state(), torch.get_rng_state().numpy()  # noqa: NPY002
+
+    before, policy = states(), make_policy(spec)
+    first, again = (replay(policy, TRACE, 4, seed=9).curve for _ in range(2))
+    replay(policy, TRACE, 4, seed=None)
+    np.testing.assert_equal((first.hits, first.fetches), (again.hits, again.fetches))
+    np.testing.assert_equal(states(), before)
+
+
+@pytest.mark.parametrize("spec", SPECS)
+def test_a_policy_can_be_copied_mid_run(spec):
+    policy = make_policy(spec)
+    start_policy(policy, Problem(25, 4, 300), 0, TRACE.requests)
+    policy.observe(TRACE.requests[:100])
+    twins = [pickle.loads(pickle.dumps(policy)), copy.deepcopy(policy)]
+    for request in TRACE.requests[100:]:
+        for player in (policy, *twins):
+            player.observe(np.array([request]))
+        assert all(np.array_equal(policy.act(), twin.act()) for twin in twins)
+
+
+@pytest.mark.parametrize("spec", SPECS)
+def test_a_cache_as_large_as_the_catalogue_misses_each_file_at_most_once(spec):
+    assert replay(spec, TRACE, 25).hits >= len(TRACE) - 25 - 1e-9
+    assert replay(spec, [0, 0, 0], 1).hits >= 2
+
+
+@pytest.mark.parametrize("spec", ONLINE)
+def test_a_request_outside_the_catalogue_is_refused(spec):
+    policy = make_policy(spec)
+    policy.reset(Problem(5, 2, 10), 0)
+    with pytest.raises(ValueError, match="from 0 to 4"):
+        policy.observe(np.array([5]))
+
+
+@pytest.mark.parametrize("action", ["binary", "scores"])
+def test_evaluate_policy_scores_an_agent_anew_in_each_episode(action):
+    env = Monitor(gym.make("Cache-v0", trace=TRACE, capacity=4, action=action, requests_per_step=3))
+    rewards, _ = evaluate_policy(as_agent("lfu", env), env, 3, return_episode_rewards=True)
+    assert rewards == [replay("lfu", TRACE, 4, requests_per_step=3).hits] * 3
+
+
+def test_an_agent_refuses_another_environments_observations():
+    own, other = gym.make("Cache-v0"), Monitor(gym.make("Cache-v0"))
+    own.reset()
+    with pytest.raises(ValueError, match="environment given to as_agent"):
+        evaluate_policy(as_agent("lru", own), other, 1)

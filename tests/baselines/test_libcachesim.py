@@ -1,0 +1,37 @@
+import sys
+
+import gymnasium as gym
+import pytest
+
+from baselines import as_agent
+from baselines.libcachesim import ALGORITHMS
+from cache_gym import replay
+
+TRACE = "drift:n_files=300,length=4000"
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("lru", "LRU"), ("fifo", "FIFO"), ("lfu-resident", "LFU")])
+def test_our_policies_agree_with_the_library(ours, theirs):
+    first, second = replay(ours, TRACE, 30), replay(f"libcachesim:algorithm={theirs}", TRACE, 30)
+    assert (first.hits, first.fetches) == (second.hits, second.fetches)
+
+
+@pytest.mark.parametrize(("algorithm", "least"), ALGORITHMS.items())
+def test_each_algorithm_runs_at_its_least_capacity(algorithm, least):
+    assert replay(f"libcachesim:algorithm={algorithm}", TRACE, least).hits > 0
+
+
+def test_what_the_library_cannot_serve_is_refused():
+    env = gym.make("Cache-v0")
+    with pytest.raises(ValueError, match="cannot act in an environment"):
+        as_agent("arc", env).predict(env.reset()[0])
+    with pytest.raises(ValueError, match="several requests a step"):
+        replay("sieve", requests_per_step=2)
+    with pytest.raises(ValueError, match="at least 20"):
+        replay("s3-fifo", capacity=10)
+
+
+def test_a_missing_extra_gives_its_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "libcachesim", None)
+    with pytest.raises(ValueError, match=r'pip install "\.\[libcachesim\]"'):
+        replay("arc")

@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from gymnasium import spaces
 
+from agents.network_model import NetworkModel
 from cache_gym.core.actions import install
 from cache_gym.envs.actions import MODES, refuse_values
 from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.network.problem import NetworkProblem
 from cache_gym.evaluation.problem import Problem
 from cache_gym.wrappers.features import FeatureSpace, FeatureTracker
+from cache_gym.wrappers.neighbours import NeighbourSpace, with_neighbours
 from cache_gym.wrappers.scaling import ShareSpace, shares_of
 
 if TYPE_CHECKING:
@@ -39,7 +42,7 @@ class SavedModel:
             self._mode = MODES.index("scores" if acted.low.min() < 0 else "fractional")
         counts = type(seen) is spaces.Box and seen.dtype == np.float64 and not seen.low.any()
         known = isinstance(seen, FeatureSpace) or (
-            (counts or isinstance(seen, ShareSpace)) and seen.shape == acted.shape
+            (counts or isinstance(seen, ShareSpace)) and (seen.shape or ())[-1:] == (acted.shape or ())[-1:]
         )
         if not known or not hasattr(self, "_mode"):
             raise CacheGymError(
@@ -47,6 +50,11 @@ class SavedModel:
                 "bare or behind ScaledCounts or PerFileFeatures, can be replayed."
             )
         self._shape = None if isinstance(self.network, PerFilePolicy) else acted.shape
+
+    def for_network(self, problem: NetworkProblem) -> NetworkModel | None:
+        """A model trained on a network steers all caches. One trained on Cache-v0 runs on each."""
+        joint = len(self.network.action_space.shape or ()) == 2
+        return NetworkModel(self.network, self._mode, any_size=self._shape is None) if joint else None
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
         """Start on a problem."""
@@ -77,6 +85,8 @@ class SavedModel:
     def _decide(self) -> None:
         if self._tracker is not None:
             observation = self._tracker.features(self._held)
+            if isinstance(self.network.observation_space, NeighbourSpace):
+                observation = with_neighbours(observation, self._held, [[0]])
         elif isinstance(self.network.observation_space, ShareSpace):
             observation = shares_of(self._counts)
         else:

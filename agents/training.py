@@ -77,13 +77,14 @@ def per_file_ppo(
     seed: int,
     switch_cost: float,
     tensorboard: str | os.PathLike[str] | None = None,
+    features: Callable[[gym.Env], gym.Env] = PerFileFeatures,
 ) -> PPO:
     """An untrained PPO with `PerFilePolicy`, on `COPIES` environments made by `makers` in turn.
 
     Without a switching cost an action affects only its own step's reward, so the future is not counted.
     """
     count = max(COPIES, len(makers))
-    envs = DummyVecEnv([lambda i=i: PerFileFeatures(makers[i % len(makers)]()) for i in range(count)])  # type: ignore[misc]
+    envs = DummyVecEnv([lambda i=i: features(makers[i % len(makers)]()) for i in range(count)])  # type: ignore[misc]
     rollout = min(128, max(2, -(-steps // count)))
     return PPO(
         PerFilePolicy,

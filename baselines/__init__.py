@@ -11,6 +11,7 @@ from baselines.lfu import LFU
 from baselines.lfu_resident import ResidentLFU
 from baselines.libcachesim import ARC, S3FIFO, LibCacheSim, Sieve
 from baselines.lru import LRU
+from baselines.network import LeadCache, NetworkOGA
 from baselines.oftpl import OFTPL
 from baselines.oftrl import OFTRL
 from baselines.oga import OGA
@@ -32,7 +33,9 @@ __all__ = [
     "AnytimeFTPL",
     "Belady",
     "BestStatic",
+    "LeadCache",
     "LibCacheSim",
+    "NetworkOGA",
     "Random",
     "ResidentLFU",
     "Sieve",

@@ -7,6 +7,8 @@ import numpy as np
 
 from cache_gym.envs.base import CachingEnv
 from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.network.policy import network_policy
+from cache_gym.evaluation.network.problem import NetworkProblem
 from cache_gym.evaluation.policy import Policy, start_policy
 from cache_gym.evaluation.registry import make_policy
 
@@ -39,11 +41,15 @@ class _Seat:
         return configuration.astype(np.float32) if env.action_mode == "scores" else configuration
 
 
+def _policy_for(source: str | Policy | type, env: Any) -> Policy:
+    networked = isinstance(env.problem, NetworkProblem)
+    return network_policy(source, env.problem) if networked else make_policy(source)
+
+
 class Agent:
     """A policy that plays in an environment, or in each of a vector of them. See `as_agent`."""
 
-    def __init__(self, policy: Policy, env: Any, seed: int | None) -> None:
-        self.policy = policy
+    def __init__(self, policy: str | Policy | type, env: Any, seed: int | None) -> None:
         members = getattr(env.unwrapped, "envs", [env])
         cores = [member.unwrapped for member in members]
         if not all(isinstance(core, CachingEnv) for core in cores):
@@ -55,7 +61,11 @@ class Agent:
         self._shape = space.shape
         # A vector wrapper may change observations without changing their space.
         self._sees_counts = space is cores[0].observation_space and env.unwrapped in (env, cores[0])
-        policies = [policy, *(copy.deepcopy(policy) for _ in cores[1:])]
+        policies = [
+            _policy_for(policy if index == 0 else copy.deepcopy(policy), core)
+            for index, core in enumerate(cores)
+        ]
+        self.policy = policies[0]
         self._seats = [
             _Seat(own, core, None if seed is None else seed + (index << 32))
             for index, (own, core) in enumerate(zip(policies, cores, strict=True))
@@ -83,8 +93,9 @@ def as_agent(policy: str | Policy | type, env: Any, seed: int | None = None) -> 
 
     The agent reads the order of past requests from `env`, and resets the policy with each episode.
     In the binary and fractional modes it then matches `replay`. In the scores mode the environment always
-    fills the cache, which adds a few hits to a policy that starts empty.
+    fills the cache, which adds a few hits to a policy that starts empty. On a network it matches
+    `replay_network`: a single-cache policy is copied to each cache.
 
     :param seed: the policy's seed in the first episode. By default each episode's own seed.
     """
-    return Agent(make_policy(policy), env, seed)
+    return Agent(policy, env, seed)

@@ -1,5 +1,7 @@
 """The best fixed configuration in hindsight."""
 
+from typing import Any
+
 import numpy as np
 
 from baselines.offline import Offline
@@ -14,6 +16,12 @@ class BestStatic(Offline, SlotPolicy):
 
     Guarantee: regret 0 at the horizon. Cost: O(1) a request.
     """
+
+    def for_network(self, problem: Any) -> Any:
+        """Where caches affect one another's reward, their top files are not the best configuration."""
+        from baselines.network.best_static import NetworkBestStatic
+
+        return NetworkBestStatic() if problem.coupled else None
 
     def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
         return top_files(np.bincount(self.future, minlength=problem.n_files), problem.capacity)

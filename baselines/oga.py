@@ -1,11 +1,13 @@
 """Online gradient ascent."""
 
+from typing import Any
+
 import numpy as np
 
 from baselines.dense import DenseShelf
 from cache_gym import checks
 from cache_gym.core.compiled import kernel
-from cache_gym.core.intrinsics import prefetch
+from cache_gym.core.intrinsics import look_ahead
 from cache_gym.core.lazy_projection import Shares, ascend, share_of
 from cache_gym.evaluation import bounds
 from cache_gym.evaluation.policy import BlockPolicy
@@ -24,6 +26,12 @@ class OGA(BlockPolicy):
     def __init__(self, eta: float | None = None, whole_files: bool = False) -> None:
         self.eta = None if eta is None else checks.number("eta", checks.positive("eta", eta), maximum=1e6)
         self.whole_files = checks.flag("whole_files", whole_files)
+
+    def for_network(self, problem: Any) -> Any:
+        """Where caches affect one another's reward, the form that follows its supergradient."""
+        from baselines.network.oga import NetworkOGA
+
+        return NetworkOGA(self.eta, self.whole_files) if problem.coupled else None
 
     def _start(self, problem: Problem, seed: int | None) -> None:
         self._rate = self.eta or bounds.oga_rate(problem.capacity, problem.horizon, problem.batch)
@@ -81,7 +89,7 @@ def _follow(
     for step in range(len(ends)):
         fetches[start] = unpaid
         for i in range(start, ends[step]):
-            prefetch(files, requests[min(i + 16, len(requests) - 1)])
+            look_ahead(files, requests, i)
             hits[i] = share_of(shares, requests[i])
         unpaid = ascend(shares, requests[start : ends[step]], rate)
         for file in range(plans.shape[1]):

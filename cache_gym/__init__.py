@@ -9,6 +9,7 @@ from cache_gym.lazy import lazy_exports
 from cache_gym.version import __version__
 
 if TYPE_CHECKING:
+    from cache_gym.envs.bipartite import BipartiteCacheEnv as BipartiteCacheEnv
     from cache_gym.envs.cache import CacheEnv as CacheEnv
     from cache_gym.envs.discount import DiscountEnv as DiscountEnv
     from cache_gym.evaluation.comparison import compare as compare
@@ -20,11 +21,15 @@ if TYPE_CHECKING:
     from cache_gym.evaluation.registry import make_policy as make_policy
     from cache_gym.evaluation.replay import replay as replay
     from cache_gym.evaluation.result import Result as Result
+    from cache_gym.evaluation.studies.reproduce import reproduce as reproduce
+    from cache_gym.evaluation.studies.results import load_results as load_results
+    from cache_gym.evaluation.studies.sweep import sweep as sweep
     from cache_gym.traces.load import load_trace as load_trace
     from cache_gym.traces.load import load_traces as load_traces
     from cache_gym.traces.trace import Trace as Trace
 
 _EXPORTS = {
+    "BipartiteCacheEnv": "envs.bipartite",
     "CacheEnv": "envs.cache",
     "DiscountEnv": "envs.discount",
     "Policy": "evaluation.policy",
@@ -32,6 +37,7 @@ _EXPORTS = {
     "Result": "evaluation.result",
     "Trace": "traces.trace",
     "compare": "evaluation.comparison",
+    "load_results": "evaluation.studies.results",
     "load_trace": "traces.load",
     "load_traces": "traces.load",
     "make_policy": "evaluation.registry",
@@ -39,6 +45,8 @@ _EXPORTS = {
     "match_users": "evaluation.network.matching",
     "replay": "evaluation.replay",
     "replay_network": "evaluation.network.replay",
+    "reproduce": "evaluation.studies.reproduce",
+    "sweep": "evaluation.studies.sweep",
 }
 __all__ = ["CacheGymError", "TraceError", "__version__"]
 __all__ += _EXPORTS
@@ -49,4 +57,5 @@ register(
     entry_point="cache_gym.envs.cache:CacheEnv",
     vector_entry_point="cache_gym.envs.vector:CacheVectorEnv",
 )
+register("BipartiteCache-v0", entry_point="cache_gym.envs.bipartite:BipartiteCacheEnv")
 register("CacheDiscount-v0", entry_point="cache_gym.envs.discount:DiscountEnv")

@@ -5,11 +5,18 @@ from typing import Annotated, Any
 
 import typer
 
+from cache_gym import checks
 from cache_gym.cli.arguments import CapacityOption, Json, PeriodsOption, SwitchCost, Traces, parse_periods
+from cache_gym.cli.network_options import (
+    RewardOption,
+    SplitOption,
+    TimeLimit,
+    TopologyOption,
+    network_options,
+)
 from cache_gym.cli.reader_options import with_reader_options
 from cache_gym.cli.summary import print_comparison
 from cache_gym.cli.terminal import progress_bar, say
-from cache_gym.traces.generators import DEFAULT_TRACE
 
 
 @with_reader_options
@@ -30,20 +37,29 @@ def compare(
         str | None,
         typer.Option(help="A prefix (requests, or a share) for forecasters to train on; not scored."),
     ] = None,
+    topology: TopologyOption = None,
+    reward: RewardOption = None,
+    split: SplitOption = None,
+    time_limit: TimeLimit = None,
     as_json: Json = False,
-    out: Annotated[Path | None, typer.Option("--out", "-o", help="A folder for the plots.")] = None,
+    out: Annotated[Path | None, typer.Option("--out", "-o", help="A folder for report and plots.")] = None,
+    baseline: Annotated[
+        str | None, typer.Option(help="The policy that the report pairs the others with.  [default: lru]")
+    ] = None,
     *,
     reader: dict[str, Any],
 ) -> None:
     """Compare policies by hit ratio, regret, fetches and time."""
     from cache_gym.evaluation import comparison
 
+    if baseline is not None:
+        checks.one_of("baseline", baseline, policies or comparison.DEFAULT_POLICIES)
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)
     with progress_bar("Replaying") as progress:
         runs = comparison.compare(
             policies or comparison.DEFAULT_POLICIES,
-            traces or DEFAULT_TRACE,
+            traces or None,
             capacity,
             seeds,
             parse_periods(requests_per_step),
@@ -52,12 +68,17 @@ def compare(
             train=train,
             reader=reader,
             progress=progress,
+            **network_options(traces, topology=topology, reward=reward, split=split, time_limit=time_limit),
         )
     print_comparison(runs, as_json)
     if out is not None:
-        from cache_gym.evaluation.plots import save_plots
+        from cache_gym.evaluation.studies.report import write_report
+        from cache_gym.evaluation.studies.sections import Section
 
-        save_plots(runs, out)
-        say(f"Plots are in {out}", stderr=True)
+        section = Section.of_comparison(runs, parse_periods(requests_per_step), baseline)
+        say(
+            f"Plots are in {out}, and in {write_report([section], out, 'Comparison', figures='')}",
+            stderr=True,
+        )
     elif not as_json:
-        say("Add --out DIR for plots.", stderr=True)
+        say("Add --out DIR for a report with plots.", stderr=True)

@@ -24,7 +24,8 @@ def _cell(row: dict[str, Any], name: str) -> str:
     if name not in row:
         return ""
     style, width = _COLUMNS[name][1], row.get(f"{name}_ci")
-    return f"{row[name]:{style}}" + (f" ± {width:{style}}" if width else "")
+    at_least = "≥ " if name == "regret" and not row.get("best_static_exact", True) else ""
+    return f"{at_least}{row[name]:{style}}" + (f" ± {width:{style}}" if width else "")
 
 
 def print_comparison(comparison: Sequence["Runs"], as_json: bool = False) -> None:
@@ -42,6 +43,12 @@ def print_comparison(comparison: Sequence["Runs"], as_json: bool = False) -> Non
         say(
             f"{first['requests']:,} requests, {first['n_files']:,} files, capacity {first['capacity']}; {seeds}"
         )
+        if "topology" in first:
+            sizes = f"{first['users']:,} users, {first['caches']:,} caches, {first['reward']} reward"
+            say(f"Topology {printable(first['topology'])}: {sizes}")
+        if not first.get("best_static_exact", True):
+            gap = first["best_static_bound"] - first["best_static_hits"]
+            say(f"The best static configuration is time-limited: regret may be higher by up to {gap:,.1f}.")
         if first["trained_on"]:
             say(f"The {first['trained_on']:,} requests before these were set aside for training.")
         names = [name for name in _COLUMNS if any(name in row for row in rows)]

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from cache_gym.cli.arguments import CapacityOption, Json, PeriodsOption, SwitchCost, Traces, parse_periods
+from cache_gym.cli.network_options import RewardOption, SplitOption, TopologyOption, network_options
 from cache_gym.cli.reader_options import with_reader_options
 from cache_gym.cli.summary import print_comparison
 from cache_gym.cli.terminal import progress_bar, say
@@ -87,3 +88,31 @@ def discount(
     """
     options = {"steps": steps, "seed": seed, "capacity": capacity, "tensorboard": tensorboard}
     run_trainer("discount", traces, out, as_json, **options, reader=reader)
+
+
+@train.command()
+@with_reader_options
+def network(
+    traces: Traces = None,
+    topology: TopologyOption = "bhattacharjee",
+    reward: RewardOption = None,
+    split: SplitOption = None,
+    steps: Steps = None,
+    seed: Seed = 0,
+    out: Out = Path("network-agent.zip"),
+    capacity: CapacityOption = None,
+    requests_per_step: PeriodsOption = None,
+    switch_cost: SwitchCost = 0.0,
+    tensorboard: Tensorboard = None,
+    as_json: Json = False,
+    *,
+    reader: dict[str, Any],
+) -> None:
+    """Train PPO on BipartiteCache-v0, with one per-file network for all caches. Use it as -p model:path=FILE.
+
+    It trains on the first 70% of each user's requests and is tested on the rest; generators give fresh episodes.
+    """
+    options = network_options(traces, topology=topology, reward=reward, split=split)
+    options |= {"steps": steps, "seed": seed, "capacity": capacity, "tensorboard": tensorboard}
+    options |= {"requests_per_step": parse_periods(requests_per_step), "switch_cost": switch_cost}
+    run_trainer("network", traces, out, as_json, **options, reader=reader)

@@ -12,6 +12,7 @@ from cache_gym.envs import rendering
 from cache_gym.envs.actions import MODES, action_space, as_action
 from cache_gym.envs.episodes import Episodes
 from cache_gym.envs.mechanics import BEFORE, FETCHES, HITS, OFFSET, SERVED, Mechanics
+from cache_gym.envs.memory import require_room
 from cache_gym.evaluation.problem import Periods, resolve_periods
 
 
@@ -47,6 +48,7 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         self.episode = 0  # how many have begun
         self.episode_seed: int | None = None
 
+        require_room(len(self.links), len(capacities), self.n_files)
         single = topology is None
         self._row: Any = 0 if single else slice(None)
         self._action_shape = (self.n_files,) if single else (len(capacities), self.n_files)

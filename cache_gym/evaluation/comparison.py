@@ -10,6 +10,7 @@ import numpy as np
 
 from cache_gym import checks
 from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.network.result import NetworkResult
 from cache_gym.evaluation.policy import Policy
 from cache_gym.evaluation.problem import Capacity, Periods, resolve_capacity
 from cache_gym.evaluation.registry import make_policy, name_of
@@ -20,7 +21,7 @@ from cache_gym.traces.generators import DEFAULT_TRACE, is_generator
 from cache_gym.traces.load import load_trace
 from cache_gym.traces.trace import Trace
 
-DEFAULT_POLICIES = ("lru", "lfu", "ftpl", "iawm", "oga", "best-static", "belady")
+DEFAULT_POLICIES = ("lru", "lfu", "ftpl", "iawm", "learned-ftpl", "oga", "best-static", "belady")
 
 Policies = Sequence[str | Policy | type] | Mapping[str, str | Policy | type]
 
@@ -40,6 +41,11 @@ class Runs:
         row |= {"n_files": first.n_files, "requests": first.requests, "trained_on": first.trained_on}
         row["seeds"] = len(self.results)
         names = ("hit_ratio", "regret", "fetches", "hits", "best_static_hits", "iid_regret", "bound")
+        networked = [result for result in self.results if isinstance(result, NetworkResult)]
+        if networked:
+            row |= networked[0].setting()
+            row["best_static_exact"] = all(result.best_static_exact for result in networked)
+            row["best_static_bound"] = float(np.mean([result.best_static_bound for result in networked]))
         samples = {name: [getattr(result, name) for result in self.results] for name in names}
         for name, value in first.details.items():
             if isinstance(value, int | float):
@@ -54,7 +60,7 @@ class Runs:
 
 def compare(
     policies: Policies = DEFAULT_POLICIES,
-    traces: Sequence[Any] | Trace | str | os.PathLike[str] = DEFAULT_TRACE,
+    traces: Sequence[Any] | Trace | str | os.PathLike[str] | None = None,
     capacity: Capacity | None = None,
     seeds: int | Iterable[int] = 5,
     requests_per_step: Periods = 1,
@@ -64,6 +70,8 @@ def compare(
     train: int | float | str | None = None,
     reader: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    topology: Any = None,
+    **network: Any,
 ) -> list[Runs]:
     """Replay every policy on every trace with every seed. A generator gives each seed its own trace.
 
@@ -72,10 +80,23 @@ def compare(
     :param policies: specs or instances, or a mapping from the names to show to those.
     :param seeds: the seeds, or their number counting from 0.
     :param reader: options for `load_trace`.
+    :param topology: compare on this network instead, whose users' requests are `traces`.
+    :param network: with a topology, the `reward`, `split`, `checkpoints` and `time_limit` of `replay_network`.
 
     The other arguments are those of `replay`.
     """
-    players = named_policies(policies)
+    for option in network:
+        checks.one_of("argument of compare", option, ("reward", "split", "checkpoints", "time_limit"))
+        if topology is None:
+            raise CacheGymError(f"{option} applies to a network. Give a topology too, or leave it out.")
+    if topology is not None:
+        from cache_gym.evaluation.network.comparison import NETWORK_POLICIES, compare_network
+
+        network |= {"seeds": seeds, "requests_per_step": requests_per_step, "switch_cost": switch_cost}
+        network |= {"action": action, "train": train, "reader": reader, "progress": progress}
+        chosen = NETWORK_POLICIES if policies is DEFAULT_POLICIES else policies
+        return compare_network(chosen, traces, topology, capacity, **network)
+    players, traces = named_policies(policies), DEFAULT_TRACE if traces is None else traces
     sources: list[Any] = [traces] if isinstance(traces, Trace | str | os.PathLike) else list(traces)
     if sources and isinstance(sources[0], int | np.integer):
         sources = [sources]
@@ -105,15 +126,20 @@ def compare(
 
 def named_policies(policies: Policies) -> dict[str, Policy]:
     """Each policy, made, under the name to show. A mistake in any is found before the first run."""
+    return {name: make_policy(policy) for name, policy in policy_sources(policies).items()}
+
+
+def policy_sources(policies: Policies) -> dict[str, str | Policy | type]:
+    """Each policy as it was given, under the name to show."""
+    if not policies:
+        raise CacheGymError("There is no policy to compare. Name at least one.")
     if isinstance(policies, Mapping):
-        return {name: make_policy(policy) for name, policy in policies.items()}
-    made: dict[str, Policy] = {}
+        return dict(policies)
+    named: dict[str, str | Policy | type] = {}
     for position, policy in enumerate([policies] if isinstance(policies, str) else policies, start=1):
         name = name_of(policy)
-        made[f"{name} #{position}" if name in made else name] = make_policy(policy)
-    if not made:
-        raise CacheGymError("There is no policy to compare. Name at least one.")
-    return made
+        named[f"{name} #{position}" if name in named else name] = policy
+    return named
 
 
 def list_seeds(seeds: int | Iterable[int]) -> list[int]:

@@ -1,6 +1,7 @@
 """Observation wrappers for the caching environments."""
 
 from cache_gym.wrappers.features import PerFileFeatures
+from cache_gym.wrappers.neighbours import NeighbourFeatures
 from cache_gym.wrappers.scaling import ScaledCounts
 
-__all__ = ["PerFileFeatures", "ScaledCounts"]
+__all__ = ["NeighbourFeatures", "PerFileFeatures", "ScaledCounts"]

@@ -1,0 +1,140 @@
+"""`cache-gym train network`: PPO on `BipartiteCache-v0`, with one per-file network shared by all caches."""
+
+import copy
+import functools
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from agents.isolation import isolated
+from agents.model import SavedModel
+from agents.model_file import save_model
+from agents.training import TEST_SEEDS, TRAINING_SHARE, ReportProgress, per_file_ppo
+from cache_gym import checks
+from cache_gym.envs.bipartite import BipartiteCacheEnv
+from cache_gym.evaluation.comparison import Runs
+from cache_gym.evaluation.network.comparison import compare_network
+from cache_gym.evaluation.network.network import Network, assemble
+from cache_gym.evaluation.network.problem import REWARDS, Capacities
+from cache_gym.evaluation.network.specs import DEFAULT_TOPOLOGY, TopologySource
+from cache_gym.evaluation.network.topology import Topology
+from cache_gym.evaluation.network.traffic import TrafficSource
+from cache_gym.evaluation.problem import Periods, resolve_periods
+from cache_gym.evaluation.replay import Progress
+from cache_gym.traces.trace import Trace
+from cache_gym.wrappers import NeighbourFeatures, PerFileFeatures
+
+STEPS = 60_000
+_MOST_FILES, _MOST_CACHES = 128, 4
+_EPISODE = 1500
+_LEAST_REQUESTS = 15  # a cache's in a step; fewer give a reward too noisy to learn from
+
+
+def train_network(
+    traces: Any,
+    out: str | os.PathLike[str],
+    *,
+    steps: int = STEPS,
+    seed: int = 0,
+    topology: TopologySource = DEFAULT_TOPOLOGY,
+    capacity: Capacities = None,
+    reward: str = "elastic",
+    split: str | None = None,
+    requests_per_step: Periods = 1,
+    switch_cost: float = 0.0,
+    tensorboard: str | os.PathLike[str] | None = None,
+    reader: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> list[Runs]:
+    """Train, save to `out`, and compare with the untrained network and the baselines on held-out requests.
+
+    If every user's requests are generated afresh for each seed, the test has seeds of its own. Otherwise it
+    has the last 30% of the slots. Training uses a sample of a large catalogue, and a part of a large network.
+    """
+    steps, seed = checks.whole_number("steps", steps), checks.whole_number("seed", seed, minimum=0)
+    traces = None if isinstance(traces, list) and not traces else traces
+    source, reward = TrafficSource(traces, split, reader), checks.one_of("reward", reward, REWARDS)
+    with isolated():
+        # The comparison repeats any warning about the traffic or the topology.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="cache_gym|agents")
+            network = assemble(source, topology, capacity, len(TEST_SEEDS), TRAINING_SHARE)
+            first = source.draw(network.topology.n_users, 0).requests
+            fresh = bool((first != network.traffic.requests).any(axis=0).all())
+            maker = _maker(
+                source, network, None if fresh else network.prefix, reward, requests_per_step, switch_cost
+            )
+            wrapper = NeighbourFeatures if reward == "inelastic" else PerFileFeatures
+            model = per_file_ppo([maker], steps, seed, switch_cost, tensorboard, wrapper)
+            untrained = SavedModel(SimpleNamespace(policy=copy.deepcopy(model.policy)))  # type: ignore[arg-type]
+            model.learn(steps, callback=ReportProgress(progress, steps))
+        save_model(model, out)
+        policies: dict[str, Any] = {f"model:path={out}": SavedModel(out), "untrained": untrained}
+        policies |= {name: name for name in ("lru", "lfu", "ftpl", "oga", "best-static")}
+        setting = traces, topology, capacity, reward, TEST_SEEDS, requests_per_step, switch_cost
+        held_out = None if fresh else network.prefix
+        return compare_network(
+            policies, *setting, split=split, train=held_out, reader=reader, progress=progress
+        )
+
+
+def _maker(
+    source: TrafficSource,
+    network: Network,
+    stop: int | None,
+    reward: str,
+    periods: Periods,
+    switch_cost: float,
+) -> Callable[[], BipartiteCacheEnv]:
+    """Makes the training environment, whose requests come from the slots before `stop`."""
+    whole, caches = network.topology, _neighbourhood(network.topology)
+    users = np.unique(np.concatenate([whole.users_of[cache] for cache in caches]))
+    links = [[caches.index(cache) for cache in whole[user] if cache in caches] for user in users]
+    # A sample of the files, with capacities and periods in proportion, behaves like the whole catalogue.
+    n_files = min(_MOST_FILES, network.traffic.n_files)
+    scale = n_files / network.traffic.n_files
+    sizes = [max(1, round(network.capacities[cache] * scale)) for cache in caches]
+    least = 1 if switch_cost else np.ceil(_LEAST_REQUESTS / whole.degrees[caches].mean())
+    scaled = np.maximum(np.rint(np.array(resolve_periods(periods), ndmin=1) * scale), least).tolist()
+
+    def episode(seed: int) -> list[Trace]:
+        requests = source.draw(whole.n_users, seed + len(TEST_SEEDS)).requests[:stop]
+        return _sample(requests, users, network.traffic.n_files, n_files, np.random.default_rng(seed))
+
+    return functools.partial(
+        BipartiteCacheEnv, episode, links, sizes, reward, "scores", scaled, switch_cost, checkpoints=0
+    )
+
+
+def _neighbourhood(topology: Topology) -> list[int]:
+    """A few caches, each sharing as many users as any with those before it."""
+    chosen: list[int] = []
+    reached = np.zeros(topology.n_users)
+    for _ in range(min(_MOST_CACHES, np.count_nonzero(topology.degrees))):
+        others = [cache for cache in np.flatnonzero(topology.degrees).tolist() if cache not in chosen]
+        chosen.append(max(others, key=lambda cache: reached[topology.users_of[cache]].sum()))
+        reached[topology.users_of[chosen[-1]]] = 1
+    return sorted(chosen)
+
+
+def _sample(
+    requests: np.ndarray, users: np.ndarray, catalogue: int, n_files: int, rng: np.random.Generator
+) -> list[Trace]:
+    """Each user's requests for a random sample of the files, from a random place. Too few are repeated."""
+    span = _EPISODE * catalogue // n_files
+    parts: list[np.ndarray] = []
+    while sum(map(len, parts)) < _EPISODE:
+        start = rng.integers(max(1, len(requests) - span + 1))
+        window = requests[start : start + span, users]
+        # The sample has at least one file of each user's, so that none falls silent.
+        order = rng.random(catalogue)
+        order[window[rng.integers(len(window))][:n_files]] = -1
+        numbers = np.argsort(np.argsort(order))[window].T
+        own = [row[row < n_files] if row.min() < n_files else row % n_files for row in numbers]
+        slots = -(-sum(map(len, own)) // len(own))
+        parts.append(rng.permutation(n_files)[np.stack([np.resize(row, slots) for row in own], axis=1)])
+    return [Trace(row, n_files) for row in np.concatenate(parts)[:_EPISODE].T]

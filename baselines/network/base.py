@@ -1,0 +1,51 @@
+"""The base of the built-in network policies."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.network.problem import NetworkProblem
+from cache_gym.evaluation.policy import as_requests
+from cache_gym.evaluation.problem import Problem
+
+
+class JointPolicy(ABC):
+    """Checks requests, and takes a single cache as the network of one user and one cache."""
+
+    network = True
+    problem: NetworkProblem
+
+    def reset(self, problem: NetworkProblem | Problem, seed: int | None = None) -> None:
+        """Forget everything and start on `problem`."""
+        self._single = isinstance(problem, Problem)
+        self.problem = NetworkProblem.of_one_cache(problem) if isinstance(problem, Problem) else problem
+        self._start(self.problem, seed)
+
+    def act(self) -> np.ndarray:
+        """The configuration for the next step, as a new array: shape (caches, N), or (N,) for a single cache."""
+        self._require_reset()
+        return self._configuration()[0] if self._single else self._configuration()
+
+    def observe(self, requests: np.ndarray) -> None:
+        """Learn one step's requests, shape (slots, users)."""
+        self._require_reset()
+        n_users = self.problem.topology.n_users
+        if not self._single and np.shape(requests)[-1:] != (n_users,):
+            raise CacheGymError(f"Requests must have shape (slots, {n_users}), not {np.shape(requests)}.")
+        checked = as_requests(requests, self.problem.n_files).reshape(-1, n_users)
+        if len(checked):
+            self._learn(checked)
+
+    def _require_reset(self) -> None:
+        if not hasattr(self, "problem"):
+            raise CacheGymError(f"Call reset(problem, seed) on {type(self).__name__} before using it.")
+
+    @abstractmethod
+    def _start(self, problem: NetworkProblem, seed: int | None) -> None: ...
+
+    @abstractmethod
+    def _configuration(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def _learn(self, requests: np.ndarray) -> None: ...

@@ -1,0 +1,120 @@
+"""Online gradient ascent on a network."""
+
+import numpy as np
+
+from baselines.network.base import JointPolicy
+from baselines.oga import OGA
+from cache_gym.core.compiled import kernel
+from cache_gym.core.lazy_projection import Shares, ascend, share_of
+from cache_gym.core.projection import madow
+from cache_gym.evaluation import bounds
+from cache_gym.evaluation.network.policy import cache_seed
+from cache_gym.evaluation.network.problem import NetworkProblem
+from cache_gym.evaluation.stepping import Serve
+
+# Shares that make up a whole file can sum to a hair less.
+_WHOLE = 1 - 1e-9
+
+
+class NetworkOGA(JointPolicy):
+    """Each cache takes y ← Π(y + η·g), with g a supergradient of the reward (Paschos et al. 2019).
+
+    Elastic: g counts the requests of the cache's users. Inelastic: only those for which the user's caches hold
+    less than the whole file. It is `oga` on a network.
+
+    Guarantee: regret ≤ kJ√(2CrT) for both rewards. Rounding to whole files keeps that for the elastic only.
+    Cost: O(log N) amortised for each request and cache; O(N) a cache and step as whole files.
+
+    :param eta: η. By default √(2C/(rT))/k, for each cache's own C and k.
+    :param whole_files: round by Madow sampling even where parts of files are allowed.
+    """
+
+    def __init__(self, eta: float | None = None, whole_files: bool = False) -> None:
+        checked = OGA(eta, whole_files)
+        self.eta, self.whole_files = checked.eta, checked.whole_files
+
+    def _start(self, problem: NetworkProblem, seed: int | None) -> None:
+        topology = problem.topology
+        self._own = {cache: problem.of_cache(cache) for cache in np.flatnonzero(topology.degrees).tolist()}
+        self._rates = np.zeros(topology.n_caches)
+        for cache, own in self._own.items():
+            self._rates[cache] = self.eta or bounds.oga_rate(own.capacity, own.horizon, own.batch)
+        each = [Shares.uniform(problem.n_files, capacity) for capacity in problem.capacities]
+        self._stacked = [np.stack(arrays) for arrays in zip(*each, strict=True)]
+        self._users, self._starts = np.concatenate(topology.users_of), np.append(0, topology.degrees.cumsum())
+        self._unpaid, self._draws = 0.0, []
+        if self.whole_files or problem.whole_files:
+            self._draws = [np.random.default_rng(cache_seed(seed, j)).random() for j in range(len(each))]
+
+    def _configuration(self) -> np.ndarray:
+        held = np.stack([Shares(*arrays).dense() for arrays in zip(*self._stacked, strict=True)])
+        for row, capacity, draw in zip(held, self.problem.capacities, self._draws, strict=False):
+            madow(row, capacity, draw, row)
+        return held
+
+    def _learn(self, requests: np.ndarray) -> None:
+        self._serve(requests, np.array([len(requests)], np.int64))
+
+    def _serve(self, requests: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shares, fetches = np.zeros(requests.shape), np.zeros(len(requests))
+        state, files, heap, raised = self._stacked
+        enough = _WHOLE if self.problem.coupled else np.inf
+        rules = self._users, self._starts, self._rates, enough, self._unpaid
+        scratch = np.empty(len(requests) * self.problem.topology.degrees.max(), np.int32)
+        self._unpaid = _follow(state, files, heap, raised, *rules, requests, ends, scratch, shares, fetches)
+        return shares, fetches
+
+    def server(self, action: str | None) -> Serve | None:
+        """Plays blocks of steps in one compiled call, unless shares are rounded."""
+        return None if self._draws else self._serve
+
+    def regret_bound(self, slots: np.ndarray) -> np.ndarray | None:
+        """The guarantee after each number of slots: the sum of the caches' own."""
+        if self._draws and (self.problem.coupled or self.problem.switch_cost):
+            return None
+        each = [
+            bounds.oga_bound(
+                own.capacity, slots * own.users, own.longest_step, own.switch_cost, self._rates[j]
+            )
+            for j, own in self._own.items()
+        ]
+        return np.sum(each, axis=0)
+
+
+@kernel
+def _follow(
+    state: np.ndarray,
+    files: np.ndarray,
+    heap: np.ndarray,
+    raised: np.ndarray,
+    users: np.ndarray,
+    starts: np.ndarray,
+    rates: np.ndarray,
+    enough: float,
+    unpaid: float,
+    requests: np.ndarray,
+    ends: np.ndarray,
+    gradient: np.ndarray,
+    shares: np.ndarray,
+    fetches: np.ndarray,
+) -> float:
+    """All caches serve a step before any moves, so that each sees the same supergradient."""
+    start = 0
+    for end in ends:
+        fetches[start], unpaid = unpaid, 0.0
+        for cache in range(len(rates)):
+            own = Shares(state[cache], files[cache], heap[cache], raised[cache])
+            for slot in range(start, end):
+                for user in users[starts[cache] : starts[cache + 1]]:
+                    shares[slot, user] += share_of(own, requests[slot, user])
+        for cache in range(len(rates)):
+            count = 0
+            for slot in range(start, end):
+                for user in users[starts[cache] : starts[cache + 1]]:
+                    gradient[count] = requests[slot, user]
+                    count += shares[slot, user] < enough
+            if count:
+                own = Shares(state[cache], files[cache], heap[cache], raised[cache])
+                unpaid += ascend(own, gradient[:count], rates[cache])
+        start = end
+    return unpaid

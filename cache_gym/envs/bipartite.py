@@ -1,0 +1,136 @@
+"""`BipartiteCache-v0`: users who each reach some of several caches."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from cache_gym.envs.base import CachingEnv
+from cache_gym.envs.episodes import Episodes
+from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.network.coverage import Coverage
+from cache_gym.evaluation.network.network import assemble
+from cache_gym.evaluation.network.optimum import maximise
+from cache_gym.evaluation.network.problem import CHECKPOINTS, TIME_LIMIT, Capacities, NetworkProblem
+from cache_gym.evaluation.network.specs import DEFAULT_TOPOLOGY, TopologySource
+from cache_gym.evaluation.network.traffic import TrafficSource
+from cache_gym.evaluation.problem import Periods, resolve_periods
+
+
+class BipartiteCacheEnv(CachingEnv):
+    """In each slot every user requests one of N files, from the caches that it reaches.
+
+    ## Action
+
+    Shape `(caches, N)`: a row for each cache, with the modes and rules of `CacheEnv`.
+
+    ## Observation
+
+    Each user's request counts in this episode: shape `(users, N)`, float64.
+
+    ## Reward
+
+    Hits − `switch_cost` · files fetched by all caches. The first configuration is free.
+
+    | `reward` | A request's hit |
+    | --- | --- |
+    | `"elastic"` | The sum of what the user's caches hold of the file, which can exceed 1. |
+    | `"inelastic"` | That sum, capped at 1. |
+
+    ## Info
+
+    `requests` (this step's, shape `(slots, users)`), `clipped`, and the running totals `hits`, `fetches` and
+    `regret`, as in `CacheEnv`.
+
+    If the reward is inelastic and caches overlap, the best static configuration takes an integer program.
+    `regret` is then present only in the steps that reach a checkpoint, the last step among them. With it come
+    `regret_exact`, which is false if the solver ran out of time, and `regret_at_most`.
+
+    ## Start and end
+
+    An episode starts with no counts and empty caches. It is truncated after `episode_length` slots, and never
+    terminated.
+
+    ## Arguments
+
+    :param traces: a trace for each user, or one trace and `split`. Generator specs, or a function of a seed,
+        give fresh traffic each episode. By default all users draw from one drifting popularity over 100 files.
+    :param topology: each user's list of caches, a JSON or CSV file, or a spec: see `make_topology`. By default
+        10 users and 4 caches. With `"matched"`, episodes leave out the prefix that chose the topology.
+    :param capacity: files, or a share of the catalogue; or a list of those, one a cache. By default 10%.
+    :param reward: `"elastic"` or `"inelastic"`.
+    :param split: how one trace is divided: `"blocks"`, `"users"`, `"busiest"`, `"turns"` or `"same"`.
+    :param checkpoints: how many times an episode finds the inelastic regret. 0 spares the solver in training.
+    :param time_limit: the solver's seconds for the last checkpoint, and again for the others together.
+
+    The other arguments are those of `CacheEnv`, with slots in place of requests.
+
+    ## Versions
+
+    v0: the first.
+    """
+
+    def __init__(
+        self,
+        traces: Any = None,
+        topology: TopologySource = DEFAULT_TOPOLOGY,
+        capacity: Capacities = None,
+        reward: str = "elastic",
+        action: str = "scores",
+        requests_per_step: Periods = 1,
+        switch_cost: float = 0.0,
+        episode_length: int | None = None,
+        render_mode: str | None = None,
+        split: str | None = None,
+        checkpoints: int = CHECKPOINTS,
+        time_limit: float = TIME_LIMIT,
+    ) -> None:
+        source = TrafficSource(traces, split)
+        traffic, self.topology, capacities, prefix = assemble(source, topology, capacity)
+        draw = functools.partial(_draw, source, self.topology.n_users, prefix)
+        if prefix and source.varies and not np.array_equal(draw(1)[0], traffic.requests[prefix:]):
+            raise CacheGymError(
+                "A matched topology fits one traffic, but this one is generated afresh for each episode. "
+                "Give traces that are loaded, or specs with seed=."
+            )
+        episodes = Episodes(draw, source.varies, episode_length)
+        self.problem = NetworkProblem(
+            traffic.n_files,
+            self.topology,
+            capacities,
+            episodes.length,
+            reward,
+            resolve_periods(requests_per_step),
+            switch_cost,
+            action != "fractional",
+            checkpoints,
+            time_limit,
+        )
+        coupled, periods = self.problem.coupled, self.problem.requests_per_step
+        super().__init__(
+            episodes, capacities, action, periods, switch_cost, render_mode, self.topology, coupled
+        )
+        self._coverage = Coverage(self.topology, capacities) if coupled else None
+        self._checkpoints = self.problem.solved_slots()
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Install the configurations, then reveal and serve the step's slots."""
+        counts, reward, terminated, truncated, info = super().step(action)
+        if self._coverage is not None:
+            del info["regret"]
+            marks, served = self._checkpoints, self.served
+            if np.any((marks > served - len(info["requests"])) & (marks <= served)):
+                seconds = self.problem.time_limit / (1 if truncated else len(marks) - 1)
+                best = maximise(self._coverage, self._coverage.pool(counts), seconds)
+                total = float(info["hits"] - self.switch_cost * info["fetches"])
+                info |= {
+                    "regret": best.hits - total,
+                    "regret_exact": best.exact,
+                    "regret_at_most": best.bound - total,
+                }
+        return counts, reward, terminated, truncated, info
+
+
+def _draw(source: TrafficSource, n_users: int, prefix: int, seed: int) -> tuple[np.ndarray, int]:
+    traffic = source.draw(n_users, seed)
+    return traffic.requests[prefix:], traffic.n_files

@@ -1,0 +1,115 @@
+"""`BipartiteCache-v0` as a PettingZoo `ParallelEnv`, with one agent for each cache."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+
+from cache_gym import checks
+from cache_gym.envs.actions import action_space, as_action
+from cache_gym.envs.bipartite import BipartiteCacheEnv
+from cache_gym.errors import CacheGymError, import_extra
+from cache_gym.evaluation.network.stepping import add_shares
+
+ParallelEnv: Any = import_extra("pettingzoo", "pettingzoo", "The multi-agent environment").ParallelEnv
+
+Observations = dict[str, np.ndarray]
+Infos = dict[str, dict[str, Any]]
+
+
+class BipartiteParallelEnv(ParallelEnv):
+    """The agents `cache_0`, `cache_1`, ... each fill one cache, all at the same time.
+
+    An agent's action is its row of `BipartiteCacheEnv`'s. It observes the request counts of its own users,
+    summed: shape `(N,)`. Its info has the network's running totals, and its own users' `requests`.
+    `state()` gives every user's counts.
+
+    An agent earns its own hits, less the cost of its own fetches. An inelastic hit is divided among the caches
+    in proportion to what they hold of the file. So the agents' rewards sum to the network's.
+
+    :param team: give every agent the network's whole reward instead.
+
+    The other arguments are those of `BipartiteCacheEnv`.
+    """
+
+    metadata = BipartiteCacheEnv.metadata | {"name": "bipartite_cache_v0", "is_parallelizable": True}
+
+    def __init__(self, *arguments: Any, team: bool = False, **named: Any) -> None:
+        self.network = network = BipartiteCacheEnv(*arguments, **named)
+        self.team, self.render_mode = checks.flag("team", team), network.render_mode
+        self.possible_agents = [f"cache_{cache}" for cache in range(network.topology.n_caches)]
+        self.agents: list[str] = []
+        self._users = dict(zip(self.possible_agents, network.topology.users_of, strict=True))
+        self._shape, self.state_space = (network.n_files,), network.observation_space
+        self.action_spaces = {agent: action_space(network.action_mode, self._shape) for agent in self._users}
+        self.observation_spaces = {
+            agent: spaces.Box(0, network.horizon * max(1, len(users)), self._shape, np.float64)
+            for agent, users in self._users.items()
+        }
+
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
+        """The space of an agent's observations."""
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        """The space of an agent's actions."""
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
+        """Start an episode. Of `options` only `start` is read: PettingZoo's tools pass others."""
+        counts, info = self.network.reset(seed=seed, options={"start": (options or {}).get("start")})
+        self.agents = list(self.possible_agents)
+        return self._observations(counts), {agent: dict(info) for agent in self.agents}
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        """Install every agent's configuration, then reveal and serve the step's slots."""
+        agents, network = self.agents, self.network
+        if not agents:
+            raise ResetNeeded("The episode is over or has not begun. Call reset() before step().")
+        if not isinstance(actions, Mapping) or set(actions) != set(agents):
+            raise CacheGymError(f"Give a dict with one action for each of the agents {', '.join(agents)}.")
+        rows = [as_action(actions[agent], self._shape, f"The action of {agent}") for agent in agents]
+        before = network.configuration if network.served else None
+        counts, reward, _, truncated, info = network.step(np.stack(rows))
+        rewards = [reward] * len(agents) if self.team else self._divide(info["requests"], before)
+        self.agents = [] if truncated else agents
+        return (
+            self._observations(counts),
+            dict(zip(agents, rewards, strict=True)),
+            dict.fromkeys(agents, False),
+            dict.fromkeys(agents, truncated),
+            {agent: info | {"requests": info["requests"][:, users]} for agent, users in self._users.items()},
+        )
+
+    def _divide(self, requests: np.ndarray, before: np.ndarray | None) -> list[float]:
+        held, edges = self.network.configuration, self.network.topology.edges
+        users, caches = edges.T
+        earned = held[caches, requests[:, users]]
+        if self.network.problem.coupled:
+            together = np.zeros(requests.shape)
+            add_shares(held, edges, requests, together)
+            earned /= np.maximum(together[:, users], 1)
+        fetches = 0.0 if before is None else np.maximum(held - before, 0).sum(axis=1)
+        return (
+            np.bincount(caches, earned.sum(axis=0), len(held)) - self.network.switch_cost * fetches
+        ).tolist()
+
+    def _observations(self, counts: np.ndarray) -> Observations:
+        return {agent: counts[users].sum(axis=0) for agent, users in self._users.items()}
+
+    def state(self) -> np.ndarray:
+        """Every user's counts: the observation of `BipartiteCacheEnv`."""
+        return self.network.counts
+
+    def render(self) -> Any:
+        """The caches and the last step's requests, as text or as an image."""
+        return self.network.render()
+
+
+parallel_env = BipartiteParallelEnv

@@ -4,6 +4,7 @@ import numpy as np
 
 from baselines.on_demand import OnDemandPolicy
 from cache_gym.core.compiled import kernel
+from cache_gym.core.intrinsics import look_ahead
 from cache_gym.core.slots import occupy
 from cache_gym.evaluation.problem import Problem
 
@@ -26,6 +27,7 @@ def _follow(
     contents: np.ndarray, slot_of: np.ndarray, oldest: int, requests: np.ndarray, slots: np.ndarray
 ) -> int:
     for i in range(len(requests)):
+        look_ahead(slot_of, requests, i)
         own = slot_of[np.uint32(requests[i])]
         slots[i] = own if own >= 0 else oldest
         occupy(contents, slot_of, slots[i], requests[i])

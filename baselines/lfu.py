@@ -4,7 +4,7 @@ import numpy as np
 
 from cache_gym.core.compiled import kernel
 from cache_gym.core.heap import rekey, slot_heap
-from cache_gym.core.intrinsics import prefetch
+from cache_gym.core.intrinsics import look_ahead
 from cache_gym.core.slots import SlotLog, occupy
 from cache_gym.evaluation.policy import SlotPolicy
 from cache_gym.evaluation.problem import Problem
@@ -54,7 +54,7 @@ def _follow(
     step = written = 0
     for i in range(len(requests)):
         file = np.uint32(requests[i])
-        prefetch(counts, requests[min(i + 16, len(requests) - 1)])
+        look_ahead(counts, requests, i)
         counts[file] += 1
         if counts[file] >= heap[0, 0]:
             slot = np.int64(slot_of[file])

@@ -4,6 +4,7 @@ import numpy as np
 
 from baselines.on_demand import OnDemandPolicy
 from cache_gym.core.compiled import kernel
+from cache_gym.core.intrinsics import look_ahead
 from cache_gym.core.slots import occupy
 from cache_gym.evaluation.problem import Problem
 
@@ -34,6 +35,7 @@ def _follow(
     """Slots form a ring by age. The extra node `ends` lies between the newest and the oldest."""
     ends = np.uint32(len(contents))
     for i in range(len(requests)):
+        look_ahead(slot_of, requests, i)
         own, oldest = slot_of[np.uint32(requests[i])], newer[ends]
         slot = slots[i] = np.uint32(own) if own >= 0 else oldest
         occupy(contents, slot_of, slot, requests[i])

@@ -27,6 +27,13 @@ class OnDemandPolicy(SlotPolicy):
         self._assign(requests, slots)
         return SlotLog(slots, requests.astype(np.uint32), ends)
 
+    def serve(self, requests: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if len(ends) < max(len(requests), self.problem.capacity // 4):
+            return super().serve(requests, ends)
+        slots = np.empty(len(requests), np.uint32)
+        self._assign(requests, slots)
+        return self.shelf.serve_on_demand(requests, slots)
+
     @abstractmethod
     def _prepare(self, problem: Problem, seed: int | None) -> None:
         """Set up the state that chooses victims."""

@@ -1,6 +1,6 @@
 """The generated traffic that the prior is trained on: random mixtures, at random sizes.
 
-It has no oscillators, which leaves kinds of traffic for testing the online updates.
+The oscillator and `regimes` generators are left out, for testing the online updates.
 """
 
 from collections.abc import Callable
@@ -55,7 +55,7 @@ def _with_echoes(rng: Generator, requests: np.ndarray, capacity: int) -> np.ndar
 
 def _mixture(rng: Generator, capacity: int, length: int) -> np.ndarray:
     """Streams with their own files, interleaved request by request or in bursts."""
-    streams: list[Callable[[Generator, int, int], np.ndarray]] = [_popular]
+    streams: list[Callable[[Generator, int, int], np.ndarray]] = [_loop if rng.random() < 0.12 else _popular]
     streams += [
         stream for stream, chance in ((_popular, 0.3), (_loop, 0.2), (_scan, 0.35)) if rng.random() < chance
     ]

@@ -6,14 +6,18 @@ from cache_gym.core.compiled import Index, inlined
 
 
 @inlined
-def count_request(counts: np.ndarray, above: np.ndarray, capacity: int, file: Index) -> int:
-    """Count a request, and return 1 if it adds a hit to the best static cache.
+def count_level(above: np.ndarray, capacity: int, count: Index) -> int:
+    """A file's count rises from `count`. Returns 1 if that adds a hit to the best static cache.
 
     Invariant: `above[c]` files have a count above c. The sum of the C highest counts grows exactly
     when fewer than C files were ahead of this one.
     """
-    count = np.uint32(counts[file])
-    ahead = above[count]
-    counts[file] = count + 1
-    above[count] = ahead + 1
-    return ahead < capacity
+    above[count] += 1
+    return above[count] <= capacity
+
+
+@inlined
+def count_request(counts: np.ndarray, above: np.ndarray, capacity: int, file: Index) -> int:
+    """Count a request, and return 1 if it adds a hit to the best static cache."""
+    counts[file] += 1
+    return count_level(above, capacity, np.uint32(counts[file] - 1))

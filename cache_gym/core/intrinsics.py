@@ -1,11 +1,14 @@
-"""Two machine operations that numba does not offer."""
+"""Machine operations that numba does not offer."""
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from cache_gym.core.compiled import Index, inlined
 
 
 @intrinsic
@@ -31,3 +34,11 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.intp), generate
+
+
+@inlined
+def look_ahead(table: np.ndarray, files: np.ndarray, i: Index) -> None:
+    """While `files[i]` is served, start loading a later file's entry, if the table is large."""
+    later = np.uint64(i) + np.uint64(24)
+    if table.nbytes > 1 << 18 and later < np.uint64(len(files)):
+        prefetch(table, files[later])

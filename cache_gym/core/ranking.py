@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cache_gym.core.compiled import Index, inlined, kernel, subroutine
-from cache_gym.core.intrinsics import prefetch
+from cache_gym.core.intrinsics import look_ahead
 from cache_gym.core.slots import SlotLog
 from cache_gym.core.top import top_files
 from cache_gym.core.tournament import (
@@ -230,7 +230,7 @@ def _wake_sleepers(state: Any, tables: Tables) -> None:
     found = kept = 0
     for i in range(state.sleeping):
         number = tables.sleepers[i]
-        prefetch(tables.files, tables.sleepers[min(i + 16, state.sleeping - 1)])
+        look_ahead(tables.files, tables.sleepers, i)
         file = tables.files[number]
         file.asleep = 0
         if file.place == _OUTSIDE and _is_rival(state, file):
@@ -379,7 +379,7 @@ def _advance(
         if written + len(cached) // 2 > len(slots):
             return step
         for i in range(start, ends[step]):
-            prefetch(files, requests[min(i + 16, len(requests) - 1)])
+            look_ahead(files, requests, i)
             _count(state, files[np.uint32(requests[i])])
         _move_weight(state, tables)
         if len(noises):

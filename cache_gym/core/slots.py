@@ -56,12 +56,40 @@ class Shelf:
 
     def serve(self, requests: np.ndarray, ends: np.ndarray, log: SlotLog) -> tuple[np.ndarray, np.ndarray]:
         """Hits and fetches by request. A step's fetches stand at its first request."""
-        hits, fetches = np.empty(len(requests)), np.empty(len(requests))
+        hits, fetches = np.empty(len(requests), np.uint8), np.empty(len(requests), np.int32)
         evicted = np.empty(log.stops[-1], np.uint32)
         self._unpaid = _serve(
             self.contents, self._held, self._unpaid, requests, ends, *log, evicted, hits, fetches
         )
         return hits, fetches
+
+    def serve_on_demand(self, requests: np.ndarray, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`serve`, faster, where each request is a step that ends with its file in `slots[i]`. O(C) a call."""
+        hits, fetches = np.empty(len(requests), np.uint8), np.empty(len(requests), np.int32)
+        fetches[0] = self._unpaid
+        self._unpaid = _serve_on_demand(self.contents, self._held, requests, slots, hits, fetches)
+        return hits, fetches
+
+
+@kernel
+def _serve_on_demand(
+    contents: np.ndarray,
+    held: np.ndarray,
+    requests: np.ndarray,
+    slots: np.ndarray,
+    hits: np.ndarray,
+    fetches: np.ndarray,
+) -> int:
+    for file in contents:
+        held[file] = 0
+    for i in range(len(requests)):
+        hits[i] = contents[slots[i]] == requests[i]
+        contents[slots[i]] = requests[i]
+    for i in range(len(requests) - 1):
+        fetches[i + 1] = 1 - hits[i]
+    for file in contents:
+        held[file] = 1
+    return 1 - hits[-1]
 
 
 @kernel
@@ -81,13 +109,13 @@ def _serve(
     empty = len(held) - 1
     start = first = 0
     for step in range(len(ends)):
-        end, stop = ends[step], stops[step]
-        hits[start], fetches[start] = held[np.uint32(requests[start])], unpaid
+        end, stop, at = ends[step], stops[step], np.uint64(start)
+        hits[at], fetches[at] = held[np.uint32(requests[at])], unpaid
         for i in range(start + 1, end):
             hits[i], fetches[i] = held[np.uint32(requests[i])], 0
         unpaid = 0
         if stop == first + 1:
-            slot, file = slots[first], files[first]
+            slot, file = slots[np.uint64(first)], files[np.uint64(first)]
             old = contents[slot]
             unpaid = (old != file) & (file != empty)
             held[old] = 0

@@ -87,6 +87,7 @@ class Schedule:
     def __init__(self, problem: Problem) -> None:
         self._cycle = np.cumsum(problem.periods)
         self._horizon = problem.horizon
+        self._even = np.empty(0, np.int64)  # the last block of equal steps, for reuse
         self._step = 0
         self.served = 0
 
@@ -94,13 +95,14 @@ class Schedule:
         """The ends of the next steps, counted from the block's start: about `size` requests, or one step."""
         cycle, left = self._cycle, self._horizon - self.served
         count = max(1, min(size, left) * len(cycle) // int(cycle[-1]))
-        if len(cycle) == 1:
-            ends = np.arange(cycle[0], cycle[0] * count + 1, cycle[0])
+        if len(cycle) == 1 and count * cycle[0] <= left:
+            if len(self._even) != count:
+                self._even = cycle[0] * np.arange(1, count + 1)
+            ends = self._even
         else:
             turns, places = np.divmod(np.arange(self._step, self._step + count), len(cycle))
             ends = turns * cycle[-1] + cycle[places] - self.served
-        ends = ends[: np.searchsorted(ends, left) + 1]
-        ends[-1] = min(ends[-1], left)
+            ends = np.minimum(ends[: np.searchsorted(ends, left) + 1], left)
         self._step += len(ends)
         self.served += int(ends[-1])
         return ends

@@ -7,12 +7,8 @@ from typing import Any
 import numpy as np
 
 from cache_gym import checks
-from cache_gym.core.best_static import count_request
-from cache_gym.core.compiled import kernel
-from cache_gym.core.top import top_files
 from cache_gym.envs.actions import MODES
 from cache_gym.errors import CacheGymError
-from cache_gym.evaluation.bounds import lower_bound
 from cache_gym.evaluation.policy import Policy, start_policy
 from cache_gym.evaluation.problem import (
     Capacity,
@@ -23,15 +19,15 @@ from cache_gym.evaluation.problem import (
     resolve_periods,
 )
 from cache_gym.evaluation.registry import make_policy, name_of
-from cache_gym.evaluation.result import Curve, Result, checkpoints
+from cache_gym.evaluation.result import Result
 from cache_gym.evaluation.stepping import server
+from cache_gym.evaluation.tally import Tally
 from cache_gym.traces.generators import DEFAULT_TRACE
 from cache_gym.traces.load import load_trace
-from cache_gym.traces.trace import Trace
 
 Progress = Callable[[float, float], None]
 
-_LARGEST_BLOCK = 1 << 14  # a block's arrays then stay in the processor's cache
+_LARGEST_BLOCK = 1 << 16  # a block's arrays then stay in the processor's cache
 _BLOCK_SECONDS = 0.1  # Ctrl-C is heard between blocks
 
 
@@ -76,7 +72,7 @@ def replay(
     )
     began = time.perf_counter()
     start_policy(player, problem, seed, scored.requests, whole.requests[:trained_on])
-    serve, tally = server(player, problem, action), _Tally(scored, problem)
+    serve, tally = server(player, problem, action), Tally(problem, scored.popularity)
     for start, ends in timed_blocks(problem, progress):
         requests = scored.requests[start : start + ends[-1]]
         tally.add(requests, *serve(requests, ends))
@@ -113,65 +109,6 @@ def timed_blocks(problem: Problem, progress: Progress | None = None) -> Iterator
         began = time.perf_counter()
         yield schedule.served, schedule.next_block(size)
         spent = max(time.perf_counter() - began, 1e-6)
-        size = int(np.clip(size * min(8, _BLOCK_SECONDS / spent), 1, _LARGEST_BLOCK))
+        size = min(_LARGEST_BLOCK, max(1, int(size * min(8, _BLOCK_SECONDS / spent))))
         if progress is not None:
             progress(schedule.served, problem.horizon)
-
-
-class _Tally:
-    """Running hits, fetches, best static hits and ideal hits, recorded at the checkpoints."""
-
-    def __init__(self, trace: Trace, problem: Problem) -> None:
-        self._problem = problem
-        self._marks = checkpoints(problem.horizon)
-        self._rows = np.zeros((len(self._marks), 4))
-        self._counts = np.zeros(problem.n_files, np.uint32)
-        self._above = np.zeros(problem.horizon, np.int32)
-        self._ideal = np.zeros(0 if trace.popularity is None else problem.n_files, np.uint8)
-        if trace.popularity is not None:
-            self._ideal[top_files(trace.popularity, problem.capacity)] = 1
-        self._served = 0
-
-    def add(self, requests: np.ndarray, hits: np.ndarray, fetches: np.ndarray) -> None:
-        start, self._served = self._served, self._served + len(requests)
-        first, last = np.searchsorted(self._marks, (start + 1, self._served + 1))
-        stops, rows = self._marks[first:last] - start, self._rows[first:]
-        capacity = self._problem.capacity
-        _add(requests, hits, fetches, self._counts, self._above, self._ideal, capacity, stops, rows)
-
-    def curve(self, policy: Policy) -> Curve:
-        hits, fetches, best, ideal = self._rows.T.copy()
-        bound = policy.regret_bound(self._marks) if hasattr(policy, "regret_bound") else None
-        problem, floor = self._problem, None
-        if problem.n_files >= 2 * problem.capacity and len(problem.periods) == 1:
-            floor = lower_bound(problem.capacity, self._marks, problem.batch)
-        known = ideal if len(self._ideal) else None
-        return Curve(self._marks, hits, fetches, best, problem.switch_cost, known, bound, floor)
-
-
-@kernel
-def _add(
-    requests: np.ndarray,
-    hits: np.ndarray,
-    fetches: np.ndarray,
-    counts: np.ndarray,
-    above: np.ndarray,
-    ideal: np.ndarray,
-    capacity: int,
-    stops: np.ndarray,
-    rows: np.ndarray,
-) -> None:
-    """Row 0 holds the totals so far. Each of `stops` completes a row; the next row carries on from it."""
-    hit, fetched, best, ideal_hits = rows[0, 0], rows[0, 1], int(rows[0, 2]), int(rows[0, 3])
-    start = 0
-    for row in range(min(len(stops) + 1, len(rows))):
-        stop = stops[row] if row < len(stops) else len(requests)
-        for i in range(np.uint64(start), np.uint64(stop)):
-            file = np.uint32(requests[i])
-            hit += hits[i]
-            fetched += fetches[i]
-            best += count_request(counts, above, capacity, file)
-            if len(ideal):
-                ideal_hits += ideal[file]
-        rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3] = hit, fetched, best, ideal_hits
-        start = stop

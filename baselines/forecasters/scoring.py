@@ -25,7 +25,10 @@ class Scorecard:
         given = forecasts[steps, requests]
         right = (forecasts.argmax(axis=1)[steps] == requests) & (given > 0)
         errors = np.einsum("sn,sn->s", forecasts, forecasts)[steps] + 1 - 2 * given
-        totals = self._totals + np.cumsum([right, errors, np.ones(len(steps))], axis=1).T
+        # One running sum, so that the last digits do not depend on where blocks end.
+        totals = np.vstack([self._totals, np.transpose([right, errors, np.ones(len(steps))])]).cumsum(axis=0)[
+            1:
+        ]
         self._history.record(totals[ends[self._history.due(ends)] - 1])
         self._totals = totals[-1]
 

@@ -58,11 +58,12 @@ def sweep(
         say(f"Stopped. Finished runs are kept in {out}: run the same command to go on.", stderr=True)
         raise typer.Exit(130) from None
 
+    failures, total = outcome.failures, len(plan.runs)
     groups = [(section, *group) for section in outcome.sections for group in section.groups.items()]
-    for section, setting, group in groups if len(groups) <= _MOST_TABLES else ():
+    # Only the report says how many seeds each policy has left after failures.
+    for section, setting, group in groups if len(groups) <= _MOST_TABLES and not failures else ():
         say(": ".join(filter(None, (section.name, setting.conditions()))))
         print_comparison(group)
-    failures, total = outcome.failures, len(plan.runs)
     done = total - outcome.reused - len(failures)
     say(f"{total:,} runs: {done:,} done now, {outcome.reused:,} stored before, {len(failures):,} failed.")
     say(f"Results: {out / 'results.parquet'} and results.csv")

@@ -104,7 +104,8 @@ def draw_bands(axes: Axes, group: Sequence[Runs], styles: Styles, measure: Measu
         settled = mean[requests >= measure.settles * requests[-1]]
         low, high, last = min(low, settled.min()), max(high, settled.max()), max(last, requests[-1])
     margin = max(0.1 * (high - low), 0.002)
-    axes.set(xlim=(0, last), ylim=(low - margin, high + margin), xlabel="Requests", ylabel=measure.label)
+    axes.set(xlim=(0, last), ylim=(low - margin, high + margin), xlabel="Requests")
+    axes.set_ylabel(f"{measure.label} so far" if measure.settles else measure.label)
     _short_ticks(axes)
 
 

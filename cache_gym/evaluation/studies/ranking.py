@@ -31,7 +31,6 @@ def ranking(group: Sequence[Runs], baseline: str) -> list[dict[str, Any]]:
     rows, rewards = [], [float(mean_and_interval(list(map(_reward, runs.results)))[0]) for runs in group]
     for runs, reward in zip(group, rewards, strict=True):
         row = runs.row() | {"rank": 1 + sum(other > reward for other in rewards)}
-        row["proven"] = all(getattr(result, "best_static_exact", True) for result in runs.results)
         pairs = [(result, reference[result.seed]) for result in runs.results if result.seed in reference]
         for name, value in _PAIRED.items() if pairs and runs.policy != baseline else ():
             mean, width = map(float, mean_and_interval([value(own) - value(other) for own, other in pairs]))

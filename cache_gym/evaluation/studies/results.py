@@ -14,6 +14,7 @@ import polars as pl
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.comparison import Runs
 from cache_gym.evaluation.network.result import NetworkResult
+from cache_gym.evaluation.network.topology import Topology
 from cache_gym.evaluation.result import Result
 from cache_gym.evaluation.studies.plan import Plan, Run
 from cache_gym.evaluation.studies.sections import Section, Setting
@@ -138,17 +139,26 @@ def load_results(folder: str | os.PathLike[str]) -> StudyResults:
     try:
         table = pl.read_parquet(path.read_bytes())
         refuse_newer(max(table["format_version"]), path)
-        rows = table.select("key", "status", "policy", "trace").rows()
+        rows = table.select("key", "status", "policy", "trace", "topology").rows()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise CacheGymError(f"{path} is damaged, or not a sweep's ({error}). Run the sweep again.") from error
     store = Store(Path(folder))
     results: list[Result | None] = []
-    for key, status, policy, trace in rows:
+    for key, status, *names in rows:
         record = store.load(key) if status == "ok" else Record()
         if record is None:
             raise FileNotFoundError(f"{store.path(key)} is missing. Run the sweep again to replace it.")
-        results.append(record.result and dataclasses.replace(record.result, policy=policy, trace=trace))
+        results.append(record.result and _named(record.result, *names))
     return StudyResults(table, results)
+
+
+def _named(result: Result, policy: str, trace: str, topology: str | None) -> Result:
+    """A stored run may serve several studies, and takes its names from the one at hand."""
+    if isinstance(result, NetworkResult):
+        result = dataclasses.replace(
+            result, topology=Topology(result.topology, result.topology.n_caches, topology)
+        )
+    return dataclasses.replace(result, policy=policy, trace=trace)
 
 
 def make_sections(plan: Plan, records: Mapping[str, Record]) -> list[Section]:
@@ -171,5 +181,5 @@ def make_sections(plan: Plan, records: Mapping[str, Record]) -> list[Section]:
         if (place := (run.experiment, setting, run.policy)) not in found:
             found[place] = Runs(setting.trace, run.policy, [])
             section.groups.setdefault(setting, []).append(found[place])
-        found[place].results.append(record.result)
+        found[place].results.append(_named(record.result, run.policy, setting.trace, setting.topology))
     return list(sections.values())

@@ -160,12 +160,12 @@ class Library:
         origin: Any = source.origin
         if isinstance(origin, Trace) or is_generator(origin):
             return _filtered(origin, source, seed)
-        if origin == MOVIELENS:
-            origin = self.movielens
-        elif origin != "-" and os.path.exists(found := locate(origin, self.folder)):  # noqa: PTH110
-            origin = found
         key = origin, source.keys_below, repr(ReadOptions.of(source.reader))
         if key not in self._files:
+            if origin == MOVIELENS:
+                origin = self.movielens
+            elif origin != "-" and os.path.exists(found := locate(origin, self.folder)):  # noqa: PTH110
+                origin = found
             self._files[key] = _filtered(origin, source, seed)
         return self._files[key]
 

@@ -89,7 +89,9 @@ def carry_out(
         outcome = Outcome(make_table(plan, records), make_sections(plan, records), reused)
         _publish(plan, records, outcome, out, report)
     except OSError as error:
-        stopped = OSError(f"{error}. Finished runs are kept in {out}: mend that, and run the sweep again.")
+        stopped = OSError(
+            f"{str(error).rstrip('.')}. Finished runs are kept in {out}: mend that, and run the sweep again."
+        )
         stopped.errno = error.errno
         raise stopped from error
     return outcome

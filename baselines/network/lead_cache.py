@@ -31,7 +31,7 @@ class LeadCache(JointPolicy):
     :param noise: multiplies ηₜ.
     :param resample: draw γ afresh each step: far more fetches, and slower.
 
-    After `act`, `weights` holds θ summed over the users who reach the same caches, and `shares` holds y.
+    After `act`, `gamma`, `theta` and `shares` hold γ, θ and y.
     """
 
     def __init__(self, rounding: str = "pipage", noise: float = 1.0, resample: bool = False) -> None:
@@ -62,10 +62,10 @@ class LeadCache(JointPolicy):
 
     def _configuration(self) -> np.ndarray:
         if self._held is None:
-            perturbed = self._counts + self._rate * math.sqrt(self._slot) * self.gamma
-            self.weights = self._coverage.pool(np.maximum(perturbed, 0, out=perturbed))
-            self.shares = self._solve(self.weights)
-            self._held = self._round(self.shares).astype(np.int8)
+            self.theta = np.maximum(self._counts + self._rate * math.sqrt(self._slot) * self.gamma, 0)
+            weights = self._coverage.pool(self.theta)
+            self.shares = self._solve(weights)
+            self._held = self._round(weights, self.shares).astype(np.int8)
         return self._held.copy()
 
     def _solve(self, weights: np.ndarray) -> np.ndarray:
@@ -79,9 +79,9 @@ class LeadCache(JointPolicy):
             raise CacheGymError("HiGHS failed on lead-cache's linear program. Try a lower noise.")
         return shares
 
-    def _round(self, shares: np.ndarray) -> np.ndarray:
+    def _round(self, weights: np.ndarray, shares: np.ndarray) -> np.ndarray:
         if self.rounding == "pipage":
-            return self._coverage.pipage(self.weights, shares)
+            return self._coverage.pipage(weights, shares)
         held = np.empty(shares.shape)
         for own, capacity, draw, row in zip(shares, self.problem.capacities, self._draws, held, strict=True):
             madow(own, capacity, draw, row)

@@ -38,12 +38,11 @@ class Coverage:
         _add_rows(by_user, np.stack([users, self.group_of[users]], axis=1), weights)
         return weights
 
-    def count(self, requests: np.ndarray, weights: np.ndarray) -> None:
-        """Add requests of shape (slots, users) to `weights`."""
+    def count(self, requests: np.ndarray, weights: np.ndarray, each: float = 1.0) -> None:
+        """Add `each` to `weights` for every one of the requests, which have shape (slots, users)."""
         served = self.group_of >= 0
-        np.add.at(
-            weights.reshape(-1), (requests[:, served] + self.group_of[served] * weights.shape[1]).ravel(), 1.0
-        )
+        places = requests[:, served] + self.group_of[served] * weights.shape[1]
+        np.add.at(weights.reshape(-1), places.ravel(), each)
 
     def demand(self, weights: np.ndarray) -> np.ndarray:
         """What each file is worth to each cache if no other cache holds it."""

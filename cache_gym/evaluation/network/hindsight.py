@@ -79,15 +79,17 @@ def _add_best(
 def _jointly(requests: np.ndarray, problem: NetworkProblem) -> Hindsight:
     slots = problem.solved_slots() if problem.checkpoints else np.array([problem.horizon])
     coverage = Coverage(problem.topology, problem.capacities)
-    weights, rows = np.zeros((coverage.n_groups, problem.n_files)), []
-    deadline, start = time.perf_counter() + problem.time_limit, 0
-    for left, stop in zip(range(len(slots) - 1, -1, -1), slots, strict=True):
-        coverage.count(requests[start:stop], weights)
-        allowed = max(0.0, deadline - time.perf_counter()) / left if left else problem.time_limit
-        best, start = maximise(coverage, weights, allowed), stop
-        rows.append((best.hits, best.bound))
-    hits, bounds = np.array(rows, np.float64).T
-    return Hindsight(slots, hits, bounds, [np.flatnonzero(held) for held in best.configuration])
+    weights = np.zeros((coverage.n_groups, problem.n_files))
+    coverage.count(requests, weights)
+    final = maximise(coverage, weights, problem.time_limit)
+    hits, bounds = np.full(len(slots), float(final.hits)), np.full(len(slots), float(final.bound))
+    deadline = time.perf_counter() + problem.time_limit
+    for point in reversed(range(len(slots) - 1)):
+        coverage.count(requests[slots[point] : slots[point + 1]], weights, -1.0)
+        # Twice an even share, since the shorter prefixes that follow are mostly easier.
+        allowed = max(0.0, deadline - time.perf_counter()) * 2 / (point + 2)
+        _, hits[point], bounds[point] = maximise(coverage, weights, allowed)
+    return Hindsight(slots, hits, bounds, [np.flatnonzero(held) for held in final.configuration])
 
 
 def ideal_hits(

@@ -9,6 +9,7 @@ import numpy as np
 from cache_gym.core.top import keep_top
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.network.coverage import Coverage
+from cache_gym.evaluation.network.placements import Placements
 from cache_gym.evaluation.network.problem import TIME_LIMIT, Capacities, NetworkProblem, listed_capacities
 from cache_gym.evaluation.network.program import Program
 from cache_gym.evaluation.network.specs import TopologySource, make_topology
@@ -59,47 +60,73 @@ def best_static(
 
 
 def maximise(coverage: Coverage, weights: np.ndarray, seconds: float) -> Optimum:
-    """The inelastic optimum for whole weights, by ever dearer means until the bound is met or time is up.
+    """The inelastic optimum for whole weights, by ever dearer means until a bound is met or time is up."""
+    search = _Search(coverage, weights, time.perf_counter() + seconds)
+    if search.left:
+        (_by_placements if Placements.suit(coverage, weights) else _by_program)(search)
+    return Optimum(search.held.astype(np.int8), round(search.hits), round(search.bound))
 
-    Those are local search, the rounded linear program, and branch and bound.
-    """
-    deadline = time.perf_counter() + seconds
-    demand = coverage.demand(weights)
-    held = _improve(coverage, weights, np.zeros(demand.shape), deadline)
-    hits, bound = coverage.value(weights, held), min(weights.sum(), (demand * coverage.top(demand)).sum())
 
-    def consider(found: np.ndarray | None, limit: float) -> float:
-        """Keep the better configuration and bound. Returns the seconds left, or 0 once they meet."""
-        nonlocal held, hits, bound
-        if found is not None:
-            found = _improve(coverage, weights, found, deadline)
-            if (value := coverage.value(weights, found)) > hits:
-                held, hits = found, value
+class _Search:
+    """The best configuration and the least bound so far. They start from local search and the elastic optimum."""
+
+    def __init__(self, coverage: Coverage, weights: np.ndarray, deadline: float) -> None:
+        self.coverage, self.weights, self.deadline = coverage, weights, deadline
+        demand = coverage.demand(weights)
+        self.hits, self.bound = -1.0, float(weights.sum())
+        self.consider(np.zeros(demand.shape), (demand * coverage.top(demand)).sum())
+
+    @property
+    def left(self) -> float:
+        """The seconds left, or 0 once the optimum is proven."""
+        return max(0.0, self.deadline - time.perf_counter()) if self.hits < self.bound else 0.0
+
+    def consider(self, held: np.ndarray | None, bound: float) -> None:
+        """Keep a configuration, once improved, and a bound, where they are better than the known ones."""
+        if held is not None:
+            self._improve(held)
+            if (hits := self.coverage.value(self.weights, held)) > self.hits:
+                self.held, self.hits = held, hits
         # The margin, for the solver's tolerances, can only loosen the bound.
-        bound = max(hits, float(np.floor(min(bound, limit + 1e-3))))
-        return max(0.0, deadline - time.perf_counter()) if hits < bound else 0.0
+        self.bound = max(self.hits, float(np.floor(min(self.bound, bound + 1e-3))))
 
-    if left := consider(None, bound):
-        program = Program(coverage, coverage.candidates(weights), weights > 0)
-        shares = (
-            program.relax(weights, 0.8 * left) if program.size <= _VARIABLES_A_SECOND * max(1, left) else None
-        )
-        if shares is None:
-            consider(None, _dual_bound(coverage, weights, hits, deadline))
-        elif left := consider(coverage.pipage(weights, shares), coverage.value(weights, shares)):
-            consider(*program.branch(held, left))
-    return Optimum(held.astype(np.int8), round(hits), round(bound))
+    def _improve(self, held: np.ndarray) -> None:
+        """Let each cache in turn hold its best files, given the others', until none gains. All end full."""
+        scratch = np.empty(held.shape[1])
+        while True:
+            fetched = 0
+            for cache, capacity in enumerate(self.coverage.capacities):
+                gains = self.coverage.gains(self.weights, held, cache)
+                fetched += keep_top(gains, held[cache], capacity, scratch)
+            if not fetched or time.perf_counter() > self.deadline:
+                return
 
 
-def _improve(coverage: Coverage, weights: np.ndarray, held: np.ndarray, deadline: float) -> np.ndarray:
-    """Let each cache in turn hold its best files, given the others', until none gains. Every cache ends full."""
-    scratch = np.empty(held.shape[1])
-    while True:
-        fetched = 0
-        for cache, capacity in enumerate(coverage.capacities):
-            fetched += keep_top(coverage.gains(weights, held, cache), held[cache], capacity, scratch)
-        if not fetched or time.perf_counter() > deadline:
-            return held
+def _by_placements(search: _Search) -> None:
+    """Aim at the bound, and then ever lower, until a target is reached or nothing beats what is known."""
+    placements, shortfall = Placements(search.coverage, search.weights, search.deadline), 0
+    search.consider(None, placements.ceiling)
+    if left := search.left:
+        search.consider(*placements.reach(search.bound, left, whole=False))
+    while left := search.left:
+        target = max(search.bound - shortfall, search.hits + 1)
+        search.consider(*placements.reach(target, left, whole=True))
+        shortfall = 2 * shortfall + 1
+
+
+def _by_program(search: _Search) -> None:
+    """Round the linear program, then branch and bound."""
+    coverage, weights = search.coverage, search.weights
+    program, left = Program(coverage, coverage.candidates(weights), weights > 0), search.left
+    shares = (
+        program.relax(weights, 0.8 * left) if program.size <= _VARIABLES_A_SECOND * max(1, left) else None
+    )
+    if shares is None:
+        search.consider(None, _dual_bound(coverage, weights, search.hits, search.deadline))
+        return
+    search.consider(coverage.pipage(weights, shares), coverage.value(weights, shares))
+    if left := search.left:
+        search.consider(*program.branch(search.held, left))
 
 
 def _dual_bound(coverage: Coverage, weights: np.ndarray, hits: float, deadline: float) -> float:

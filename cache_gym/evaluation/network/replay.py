@@ -108,10 +108,12 @@ def play(
     traffic, n_users = network.traffic, network.topology.n_users
     past, scored = np.split(traffic.requests, [network.prefix])
     best = hindsight(scored, problem)
-    if best.bounds[-1] > best.hits[-1]:
+    if len(unproven := np.flatnonzero(best.bounds > best.hits)):
+        last = unproven[-1]
+        where = "the end" if last == len(best.slots) - 1 else f"slot {best.slots[last]:,} (the end is exact)"
         warnings.warn(
-            f"The best static configuration was not proven within time_limit={problem.time_limit:g} s: it has "
-            f"from {best.hits[-1]:,.0f} to {best.bounds[-1]:,.0f} hits. Regret is against the best found.",
+            f"The best static configuration was not proven within time_limit={problem.time_limit:g} s. At {where} "
+            f"it has {best.hits[last]:,.0f} to {best.bounds[last]:,.0f} hits; regret is against the former.",
             stacklevel=3,
         )
     began = time.perf_counter()

@@ -80,7 +80,7 @@ def _check_keys(content: Any, lists: list[str], optional: list[str], path: objec
 
 
 def _rows(text: str, path: object) -> list[list[Any]]:
-    lines = [line.strip() for line in text.splitlines() if line.strip() and not line.startswith("#")]
+    lines = [line.strip(" ") for line in text.splitlines() if line.strip() and not line.startswith("#")]
     separator = next((mark for mark in ",;\t" if lines and mark in lines[0]), " ")
     cells = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:

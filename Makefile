@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install test lint demo bench clean
+.PHONY: install test lint wheel demo bench clean
 
 install: $(INSTALLED)
 
@@ -21,6 +21,13 @@ test: lint
 
 demo: $(INSTALLED)
 	$(BIN)/cache-gym compare --out out/demo
+
+wheel: $(INSTALLED)
+	$(BIN)/python .ci/check_install.py wheel
+
+bench: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[bench]"
+	$(BIN)/python benchmarks/speed.py
 
 clean:
 	rm -rf .venv out dist .mypy_cache .pytest_cache .ruff_cache .hypothesis

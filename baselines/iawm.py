@@ -22,6 +22,7 @@ from cache_gym.evaluation.result import Timeline
 from cache_gym.specs import parse_value, split_outside_brackets
 
 HALF_LIVES = (0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000)  # in capacities
+_STREAM = 0x1A
 
 
 class IAWM(SlotPolicy):
@@ -72,14 +73,12 @@ class IAWM(SlotPolicy):
                 expert.fit(prefix)
 
     def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
-        own, shared = np.random.SeedSequence(seed).generate_state(2)
+        seed = int(np.random.default_rng().integers(2**63)) if seed is None else seed
         self._panel = [as_expert(expert) for expert in self.experts]
         # One seed gives all FTPL experts one γ: their misses are then paired, and their caches overlap.
         for expert in self._panel:
-            expert.reset(
-                dataclasses.replace(problem, whole_files=True), int(shared) if seed is None else seed
-            )
-        self.gumbel = np.random.default_rng(own).gumbel(size=len(self._panel))
+            expert.reset(dataclasses.replace(problem, whole_files=True), seed)
+        self.gumbel = np.random.default_rng([seed, _STREAM]).gumbel(size=len(self._panel))
         self.leader = int(self.gumbel.argmax())
         self.misses = np.zeros(len(self._panel))
         self._history = History(problem.horizon, len(self._panel) + 1)

@@ -30,10 +30,10 @@ ALGORITHMS = {
 
 
 class LibCacheSim(BlockPolicy):
-    """One of libCacheSim's eviction algorithms, by name. For `replay` only.
+    """One of libCacheSim's eviction algorithms, by name. For replays only.
 
-    The library tells hits but not the cache's contents, so these policies cannot step an environment or
-    wait between updates. Each miss counts as one fetch.
+    The library tells whether it holds a file but does not list its contents, so these policies cannot step an
+    environment. A missed file counts as one fetch, if it is still held when its step ends.
     """
 
     def __init__(self, algorithm: str) -> None:
@@ -50,12 +50,10 @@ class LibCacheSim(BlockPolicy):
     def _refuse(self, what: str) -> NoReturn:
         raise CacheGymError(
             f"{self.algorithm} comes from libcachesim, which does not show what is cached, so it cannot "
-            f"{what}. Use it with replay or compare, on one cache and one request a step."
+            f"{what}. Use it with replay, replay_network or compare."
         )
 
     def _start(self, problem: Problem, seed: int | None) -> None:
-        if problem.longest_step > 1:
-            self._refuse("serve several requests a step")
         if problem.capacity < ALGORITHMS[self.algorithm]:
             raise CacheGymError(
                 f"libcachesim's {self.algorithm} needs a capacity of at least {ALGORITHMS[self.algorithm]}, "
@@ -69,6 +67,8 @@ class LibCacheSim(BlockPolicy):
         self._refuse("act in an environment or as an expert")
 
     def serve(self, requests: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if len(ends) < len(requests):
+            return self._serve_steps(requests, ends)
         request, get, found = self._library().Request(obj_size=1), self._cache.get, []
         for file in requests.tolist():
             request.obj_id = file + 1
@@ -77,23 +77,42 @@ class LibCacheSim(BlockPolicy):
         fetches, self._unpaid = np.append(self._unpaid, 1 - hits[:-1]), 1 - hits[-1]
         return hits, fetches
 
+    def _serve_steps(self, requests: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Hits are looked up, which changes nothing, before the library is told a step's requests."""
+        request, start = self._library().Request(obj_size=1), 0
+        hits, fetches = np.empty(len(requests)), np.zeros(len(requests))
+
+        def holds(file: int) -> bool:
+            request.obj_id = file + 1
+            return self._cache.find(request, False) is not None
+
+        for end in ends.tolist():
+            files = requests[start:end].tolist()
+            missed = {file for file in files if not holds(file)}
+            hits[start:end], fetches[start] = [file not in missed for file in files], self._unpaid
+            for file in files:
+                request.obj_id = file + 1
+                self._cache.get(request)
+            self._unpaid, start = float(sum(map(holds, missed))), end
+        return hits, fetches
+
 
 class ARC(LibCacheSim):
-    """The adaptive replacement cache (Megiddo and Modha 2003), from libCacheSim. For `replay` only."""
+    """The adaptive replacement cache (Megiddo and Modha 2003), from libCacheSim. For replays only."""
 
     def __init__(self) -> None:
         super().__init__("ARC")
 
 
 class Sieve(LibCacheSim):
-    """SIEVE (Zhang et al. 2024), from libCacheSim. For `replay` only."""
+    """SIEVE (Zhang et al. 2024), from libCacheSim. For replays only."""
 
     def __init__(self) -> None:
         super().__init__("Sieve")
 
 
 class S3FIFO(LibCacheSim):
-    """S3-FIFO (Yang et al. 2023), from libCacheSim. For `replay` only, at a capacity of 20 or more."""
+    """S3-FIFO (Yang et al. 2023), from libCacheSim. For replays only, at a capacity of 20 or more."""
 
     def __init__(self) -> None:
         super().__init__("S3FIFO")

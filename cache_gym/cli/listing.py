@@ -30,13 +30,19 @@ def _registered(kind: str) -> Iterator[tuple[str, str]]:
 
 
 def list_everything() -> None:
-    """List the policies with their options, the forecasters, the generators and the trace formats."""
+    """List the policies with their options, the forecasters, generators, topologies and trace formats."""
+    from cache_gym.evaluation.network.layouts import PAPERS
+    from cache_gym.evaluation.network.specs import RULES
     from cache_gym.traces.options import FORMATS
 
     sections = {
         "Policies": _registered("policy"),
         "Forecasters": _registered("forecaster"),
         "Generators": (_describe(name, generator) for name, generator in GENERATORS.items()),
+        "Topologies": [
+            *((name, str(links)) for name, links in PAPERS.items()),
+            *(_describe(name, rule) for name, rule in RULES.items()),
+        ],
         "Formats": FORMATS.items(),
     }
     for heading, rows in sections.items():

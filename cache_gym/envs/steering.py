@@ -22,7 +22,8 @@ PLAIN_FTPL = (1.0, 1.0)  # the action with no forgetting and the paper's noise
 _SPANS = np.array([2.0, 8.0, 32.0, 256.0])  # of the running means, in windows
 _PER_SPAN = N_SHADOWS + 2
 OBSERVATION_SIZE = len(_SPANS) * _PER_SPAN + N_AGES + 8
-_PLACES = np.array([min(1.0, 2 * math.log(life / SHORTEST, LONGEST / SHORTEST) - 1) for life in HALF_LIVES])
+# The action that gives each shadow's half-life.
+PLACES = np.array([min(1.0, 2 * math.log(life / SHORTEST, LONGEST / SHORTEST) - 1) for life in HALF_LIVES])
 
 
 def half_life_of(action: float) -> float:
@@ -144,9 +145,9 @@ def _describe(
         place = total = 0.0
         for shadow in range(N_SHADOWS):
             out[first + shadow] = 1 - 2 * _squash((best - row[shadow]) / (unit + 0.015))
-            if shadow < len(_PLACES):
+            if shadow < len(PLACES):
                 weight = math.exp(max(-200.0, (row[shadow] - best) / (unit / 4)))
-                place, total = place + weight * _PLACES[shadow], total + weight
+                place, total = place + weight * PLACES[shadow], total + weight
         out[first + N_SHADOWS] = _squash((row[N_SHADOWS] - best) / (unit + 0.015))
         out[first + N_SHADOWS + 1] = place / total
     first = len(_SPANS) * _PER_SPAN

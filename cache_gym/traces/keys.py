@@ -10,7 +10,7 @@ import polars as pl
 
 from cache_gym.errors import TraceError
 from cache_gym.traces.integer_table import IntegerTable
-from cache_gym.traces.numbering import Codes, by_first_appearance, shuffled
+from cache_gym.traces.numbering import Codes, by_first_appearance, number_users, shuffled
 from cache_gym.traces.trace import TEXT, Trace
 
 Values = pl.Series | np.ndarray
@@ -158,7 +158,7 @@ def _as_text(value: object) -> str | None:
 def trace_of_keys(keys: Any, users: Any, name: str) -> Trace:
     """What `Trace.from_keys` returns."""
     codes, distinct = _code("key", keys, required=True)
-    user_codes = None if users is None else _code("user", users, required=False)[0]
+    user_codes = None if users is None else number_users(*_code("user", users, required=False))
     if user_codes is not None and len(user_codes) != len(codes):
         raise TraceError(f"There are {len(user_codes)} users for {len(codes)} keys. Give one a request.")
     return shuffled(codes, distinct, user_codes, str(name))

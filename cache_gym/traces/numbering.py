@@ -19,6 +19,15 @@ def fixed_permutation(size: int) -> Codes:
     return np.random.RandomState(_SHUFFLE_SEED).permutation(size).astype(np.int32)
 
 
+def number_users(codes: Codes, ids: np.ndarray) -> Codes:
+    """Users in the order of their ids if all are whole numbers, as a topology expects; else as they appear."""
+    try:
+        values = ids if ids.dtype.kind in "iu" else ids.astype(np.int64)
+    except (TypeError, ValueError, OverflowError):
+        return by_first_appearance(codes)[0]
+    return _look_up(np.argsort(np.argsort(values, kind="stable")).astype(np.int32), codes)
+
+
 def _look_up(table: Codes, codes: Codes) -> Codes:
     """`table[codes]`, in pieces whose indices stay in the processor's cache."""
     found = np.empty(len(codes), dtype=np.int32)

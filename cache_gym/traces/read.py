@@ -13,7 +13,7 @@ from cache_gym.errors import TraceError
 from cache_gym.traces.columns import TimeColumn
 from cache_gym.traces.detect import open_table
 from cache_gym.traces.keys import KeyCoder, Values, as_series
-from cache_gym.traces.numbering import by_first_appearance, shuffled
+from cache_gym.traces.numbering import by_first_appearance, number_users, shuffled
 from cache_gym.traces.options import NO_COLUMN, ReadOptions, setting
 from cache_gym.traces.reading import Reading
 from cache_gym.traces.source import open_source
@@ -55,7 +55,7 @@ def _doubts(trace: Trace, reading: Reading, options: ReadOptions) -> Iterator[st
         yield f"the last request is for {key!r}. If that row is a total, remove it."
     users = trace.users
     untimed = reading.time is None and options.time is None and len(trace) >= _ENOUGH_TO_DOUBT
-    if untimed and users is not None and 0 < users[-1] < len(users) / 2 and (users[:-1] <= users[1:]).all():
+    if untimed and users is not None and 0 < np.count_nonzero(np.diff(users)) == users.max() < len(users) / 2:
         yield (
             "the rows are grouped by user and have no time, so they are replayed user by user. Choose a "
             f"column with {setting('time', 'COLUMN')}, or confirm with {setting('time', NO_COLUMN)}."
@@ -114,11 +114,13 @@ def _assemble(table: Table, options: ReadOptions, reading: Reading) -> Trace:
     reading.rows, reading.reordered = places.rows, order is not None
     codes, distinct = keys.finish()
     options.check("max_files", len(distinct), "files")
-    user_codes = None if columns.user is None else users.finish()[0]
     if order is not None:
         codes, appearing = by_first_appearance(codes[order])
         distinct = distinct[appearing]
-        user_codes = None if user_codes is None else by_first_appearance(user_codes[order])[0]
+    user_codes = None
+    if columns.user is not None:
+        user_codes, ids = users.finish()
+        user_codes = number_users(user_codes if order is None else user_codes[order], ids)
     return shuffled(codes, distinct, user_codes, "")
 
 

@@ -1,6 +1,7 @@
 """Per-file features with which the caches of a network can avoid holding the same files."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -16,7 +17,7 @@ class NeighbourSpace(FeatureSpace):
         self.half_lives = tuple(half_lives)
 
 
-def with_neighbours(features: np.ndarray, held: np.ndarray, users_of: Sequence[Sequence[int]]) -> np.ndarray:
+def with_neighbours(features: np.ndarray, held: np.ndarray, users_of: Sequence[Any]) -> np.ndarray:
     """`features` with one more column: the share of a cache's users whom lower-numbered caches serve the file."""
     rows = held.reshape(len(users_of), -1)
     served, column = np.zeros((1 + max(max(users, default=0) for users in users_of), rows.shape[1])), 0 * rows

@@ -5,7 +5,7 @@ import pytest
 
 from baselines import as_agent
 from baselines.libcachesim import ALGORITHMS
-from cache_gym import replay
+from cache_gym import replay, replay_network
 
 TRACE = "drift:n_files=300,length=4000"
 
@@ -13,6 +13,15 @@ TRACE = "drift:n_files=300,length=4000"
 @pytest.mark.parametrize(("ours", "theirs"), [("lru", "LRU"), ("fifo", "FIFO"), ("lfu-resident", "LFU")])
 def test_our_policies_agree_with_the_library(ours, theirs):
     first, second = replay(ours, TRACE, 30), replay(f"libcachesim:algorithm={theirs}", TRACE, 30)
+    assert (first.hits, first.fetches) == (second.hits, second.fetches)
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("lru", "LRU"), ("fifo", "FIFO")])
+def test_they_agree_on_a_network_and_with_long_steps(ours, theirs):
+    setting = {"capacity": 8, "requests_per_step": [1, 9], "split": "blocks"}
+    first, second = (
+        replay_network(spec, TRACE, **setting) for spec in (ours, f"libcachesim:algorithm={theirs}")
+    )
     assert (first.hits, first.fetches) == (second.hits, second.fetches)
 
 
@@ -25,8 +34,6 @@ def test_what_the_library_cannot_serve_is_refused():
     env = gym.make("Cache-v0")
     with pytest.raises(ValueError, match="cannot act in an environment"):
         as_agent("arc", env).predict(env.reset()[0])
-    with pytest.raises(ValueError, match="several requests a step"):
-        replay("sieve", requests_per_step=2)
     with pytest.raises(ValueError, match="at least 20"):
         replay("s3-fifo", capacity=10)
 

@@ -1,0 +1,97 @@
+"""Regret beside the papers' bounds, and IAWM beside the best discount in hindsight."""
+
+from pathlib import Path
+
+import numpy as np
+from public import main, mean, show, yardsticks
+
+from cache_gym import replay
+
+HORIZONS = (10**3, 10**4, 10**5)
+HARD = {
+    "round-robin:n_files=10": 5,
+    "oscillator:n_files=50": 5,
+    "changing-oscillator:n_files=50": 5,
+    "sliding-oscillator:n_files=100": 10,
+    "adversary:capacity=10": 10,
+}
+
+
+def share_of_bound(policy: object, trace: str, capacity: int, seeds: int = 10) -> float:
+    """Mean regret over mean bound."""
+    results = [replay(policy, trace, capacity, seed) for seed in range(seeds)]
+    return float(
+        np.mean([result.regret for result in results]) / np.mean([result.bound for result in results])
+    )
+
+
+def bounds(_: Path) -> None:
+    rows = [
+        [
+            policy,
+            *(max(share_of_bound(policy, f"{t},length={n}", c) for t, c in HARD.items()) for n in HORIZONS),
+        ]
+        for policy in ("ftpl", "ftpl-anytime", "w-ftpl", "iawm", "oga", "oftrl", "oftpl")
+    ]
+    columns = ["policy", *(f"T = {n:,}" for n in HORIZONS)]
+    show("Mean regret ÷ bound over 10 seeds, on the worst of five hard traces", columns, rows, ".2f")
+    rows = [
+        [policy, *(mean("regret", policy, f"round-robin:n_files=10,length={n}", 5) for n in HORIZONS)]
+        for policy in ("lru", "fifo", "lfu", "ftpl")
+    ]
+    show("Regret on round-robin, N = 10, C = 5", columns, rows, ",.0f")
+
+
+def oracle(_: Path) -> None:
+    accuracies, trace = (0, 0.25, 0.5, 0.75, 1), "zipf:n_files=100,length=10000"
+    rows = [
+        [
+            policy,
+            *(
+                mean("regret", f"{policy}:forecaster=oracle:accuracy={a}", trace, 5, range(20))
+                for a in accuracies
+            ),
+        ]
+        for policy in ("oftrl", "oftpl")
+    ]
+    show(
+        f"Regret by the oracle's accuracy, on {trace}, C = 5, 20 seeds",
+        ["policy", *map(str, accuracies)],
+        rows,
+        ".1f",
+    )
+
+
+def dyadic(_: Path) -> None:
+    def regret(policy: str, length: int, cost: float) -> float:
+        return mean("iid_regret", policy, f"dyadic:length={length}", 4, range(100), switch_cost=cost)
+
+    rows = [[policy, *(regret(policy, n, 0) for n in HORIZONS)] for policy in ("ftpl", "ftpl-anytime")]
+    show(
+        "I.i.d. regret on dyadic, N = 10, C = 4, 100 seeds",
+        ["policy", *(f"T = {n:,}" for n in HORIZONS)],
+        rows,
+        ".1f",
+    )
+    costs = (10, 100, 1000)
+    rows = [
+        [policy, *(regret(policy, 2000, cost) for cost in costs)] for policy in ("ftpl-anytime", "w-ftpl")
+    ]
+    show(
+        "The same at T = 2,000, by switching cost",
+        ["policy", *(f"D = {cost}" for cost in costs)],
+        rows,
+        ",.0f",
+    )
+
+
+def iawm(folder: Path) -> None:
+    rows = []
+    for name, trace, capacity, row in yardsticks(folder)[:7]:
+        ratio, best = mean("hit_ratio", "iawm", trace, capacity), float(row["best_discount"])
+        rows.append([name, ratio, best, ratio - best])
+    show("Default iawm, 5 seeds", ["trace", "iawm", "best discount", "difference"], rows, ".4f")
+
+
+if __name__ == "__main__":
+    main(__doc__, {"bounds": bounds, "oracle": oracle, "dyadic": dyadic, "iawm": iawm})

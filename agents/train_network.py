@@ -70,7 +70,7 @@ def train_network(
             )
             wrapper = NeighbourFeatures if reward == "inelastic" else PerFileFeatures
             model = per_file_ppo([maker], steps, seed, switch_cost, tensorboard, wrapper)
-            untrained = SavedModel(SimpleNamespace(policy=copy.deepcopy(model.policy)))  # type: ignore[arg-type]
+            untrained = SavedModel(SimpleNamespace(policy=copy.deepcopy(model.policy)))
             model.learn(steps, callback=ReportProgress(progress, steps))
         save_model(model, out)
         policies: dict[str, Any] = {f"model:path={out}": SavedModel(out), "untrained": untrained}
@@ -114,7 +114,7 @@ def _neighbourhood(topology: Topology) -> list[int]:
     """A few caches, each sharing as many users as any with those before it."""
     chosen: list[int] = []
     reached = np.zeros(topology.n_users)
-    for _ in range(min(_MOST_CACHES, np.count_nonzero(topology.degrees))):
+    for _ in range(min(_MOST_CACHES, int(np.count_nonzero(topology.degrees)))):
         others = [cache for cache in np.flatnonzero(topology.degrees).tolist() if cache not in chosen]
         chosen.append(max(others, key=lambda cache: reached[topology.users_of[cache]].sum()))
         reached[topology.users_of[chosen[-1]]] = 1

@@ -130,9 +130,13 @@ def overlap() -> None:
     )
     print_comparison(runs)
     ratios = {one.policy: np.array([result.hit_ratio for result in one.results]) for one in runs}
-    for policy in joint[:3]:
+    for policy in joint:
         lead = ratios[policy] - ratios["ftpl"]
-        verdict(f"{policy} leads ftpl by {spread(lead)}", lead.min() > 0)
+        figure = f"{policy} leads ftpl by {spread(lead)}, and for {np.sum(lead > 0)} of {len(lead)} seeds"
+        if ":" in policy:
+            print(f"        {figure}")
+        else:
+            verdict(figure, lead.min() > 0)
 
 
 def bounds() -> None:

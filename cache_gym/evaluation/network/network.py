@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from cache_gym import checks
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.network.matching import match_requests
 from cache_gym.evaluation.network.problem import Capacities, listed_capacities, resolve_capacities
@@ -43,7 +44,12 @@ def assemble(
     prefix = training_prefix([None, *learners], train, slots)
     if isinstance(plan, Matching):
         wanted = next(share for share in (plan.prefix, train, MATCHING_SHARE) if share is not None)
-        seen = training_prefix([], wanted, slots)
+        seen = checks.amount("prefix", wanted, slots, "slots", minimum=0)
+        if seen == slots:
+            raise CacheGymError(
+                f"Matching would read all {slots} slots, and leave none to score. "
+                "Use longer traces, or a shorter prefix."
+            )
         if seen == 0 or (train is not None and seen > prefix):
             raise CacheGymError(
                 f"Matching needs a prefix that is not scored, but it would read {seen} slots with {prefix} "

@@ -131,7 +131,9 @@ class PerCache:
 
     def report(self) -> dict[str, float | Timeline]:
         """The caches' numeric reports, averaged over their requests. A lone cache's report is kept whole."""
-        reports = [member.report() if hasattr(member, "report") else {} for member in self.members.values()]
+        reports: list[dict[str, Any]] = [
+            member.report() if hasattr(member, "report") else {} for member in self.members.values()
+        ]
         weights = self.problem.topology.degrees[list(self.members)]
         if weights.tolist() == [self.problem.topology.n_users]:
             return reports[0]

@@ -23,7 +23,7 @@ def listed_capacities(capacity: Capacities) -> list[Any] | None:
     """The entries of a capacity given for each cache, as a list or as text such as `5,5,10`; else None."""
     if isinstance(capacity, str):
         return list(capacity.split(",")) if "," in capacity else None
-    return list(capacity) if np.iterable(capacity) else None  # type: ignore[arg-type]
+    return list(capacity) if np.iterable(capacity) else None
 
 
 def resolve_capacities(capacity: Capacities, n_caches: int, n_files: int) -> tuple[int, ...]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cache_gym import checks
@@ -107,7 +107,7 @@ def plan_topology(
         raise unknown("topology", name, [*PAPERS, *RULES])
     made = build(name, RULES[name], parse_spec(text)[1], (n_users, n_caches))
     if isinstance(made, Matching):
-        return Matching(**vars(made) | {"name": text})
+        return replace(made, name=text)
     return Topology(made, made.n_caches, text)
 
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from cache_gym import CacheGymError, Trace, make_topology, replay_network
+from cache_gym import CacheGymError, Trace, load_trace, make_topology, replay_network
 from cache_gym.evaluation.network import random_topology, within_hops
 from cache_gym.evaluation.network.traffic import TrafficSource
 
@@ -136,6 +136,14 @@ def test_one_trace_is_divided_as_its_split_says():
 def test_a_split_that_does_not_fit_is_explained(traces, split, message):
     with pytest.raises(CacheGymError, match=message):
         columns(traces, split, 2)
+
+
+@pytest.mark.parametrize(("ids", "order"), [((10, 2, 9), "bca"), (("z", "x", "y"), "abc")])
+def test_a_logs_users_are_numbered_by_whole_ids_or_else_by_first_request(tmp_path, ids, order):
+    rows = [f"{time},{user},{key}" for time, user, key in zip((1, 2, 3), ids, "abc", strict=True)]
+    (path := tmp_path / "log.csv").write_text("\n".join(["time,user,key", *reversed(rows)]))
+    for trace in (load_trace(path), Trace.from_keys(list("abc"), users=ids)):
+        assert "".join(trace.keys[np.ravel(columns(trace, "users", 3))]) == order
 
 
 def test_users_files_share_one_catalogue(tmp_path):

@@ -158,7 +158,7 @@ def time_figure(
     lines = [(_bound(runs, measure, "bound"), styles[runs.policy]["color"], _GUARANTEE) for runs in group]
     bounds = _draw_bounds(axes, [*lines, (_bound(group[0], measure, "lower_bound"), "0.5", _FLOOR)])
     if log:
-        _logarithmic(axes, [_final(runs, measure)[0] for runs in group])
+        _logarithmic(axes, [np.asarray(line.get_ydata())[-1] for line in axes.lines])
     return _legend_below(figure, axes, bounds)
 
 

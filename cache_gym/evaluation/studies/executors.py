@@ -1,6 +1,7 @@
 """Where runs are done: in local processes or on a Dask cluster, each behind `concurrent.futures`."""
 
 import contextlib
+import logging
 import multiprocessing
 import os
 import signal
@@ -168,4 +169,10 @@ class Cluster:
             raise ConnectionError(f"The scheduler at {self._address} was lost")
 
     def close(self) -> None:
-        self._client.close()
+        # Dask logs a traceback for every exchange that closing cuts short.
+        before = logging.root.manager.disable
+        logging.disable(logging.ERROR)
+        try:
+            self._client.close()
+        finally:
+            logging.disable(before)

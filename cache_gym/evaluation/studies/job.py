@@ -3,9 +3,7 @@
 import dataclasses
 import functools
 import hashlib
-import importlib.metadata
 import pickle
-import platform
 import tempfile
 import threading
 import traceback
@@ -21,10 +19,8 @@ from cache_gym.evaluation.replay import replay
 from cache_gym.evaluation.result import Result, Timeline
 from cache_gym.evaluation.studies.policy_inputs import PolicyInputs
 from cache_gym.evaluation.studies.store import FORMAT_VERSION, Record, encode
+from cache_gym.evaluation.studies.versions import library_versions
 from cache_gym.traces.trace import Trace
-from cache_gym.version import __version__
-
-_LIBRARIES = ("numpy", "numba", "scipy", "polars", "highspy", "torch", "stable-baselines3", "libcachesim")
 
 # Warnings, imports and torch's settings belong to the process, and a Dask worker may have threads.
 _one_at_a_time = threading.Lock()
@@ -36,6 +32,7 @@ class Job:
     """All that decides a run's result.
 
     :param traffic: the fingerprint of the traces, which travel apart.
+    :param version: the `code_version` of the sweep, which the worker must share.
     :param horizon: the number of first requests to use from each trace, or None for all.
     :param arguments: for `replay`, or for `replay_network` if they have a topology, as its lists and its
         number of caches. Plain values only, since the key is made from how they print.
@@ -45,7 +42,7 @@ class Job:
     traffic: str
     horizon: int | None
     arguments: dict[str, Any]
-    version: str = __version__
+    version: str
 
     @functools.cached_property
     def key(self) -> str:
@@ -62,25 +59,14 @@ def pack(traces: list[Trace]) -> bytes:
     return pickle.dumps(bare)
 
 
-@functools.cache
-def library_versions() -> dict[str, str]:
-    """The versions of Python, cache-gym and the installed libraries that a result can depend on."""
-    versions = {"cache-gym": __version__, "python": platform.python_version()}
-    for name in _LIBRARIES:
-        try:
-            versions[name] = importlib.metadata.version(name)
-        except importlib.metadata.PackageNotFoundError:
-            continue
-    return versions
-
-
 def perform(job: Job, traffic: bytes | None) -> bytes:
     """In a worker: do a job, and return its encoded record. `traffic` is None if it is that of the last job."""
     with _one_at_a_time, warnings.catch_warnings(record=True) as caught:
         try:
-            if job.version != __version__:
+            if job.version != (own := library_versions()["cache-gym"]):
                 raise CacheGymError(
-                    f"The worker has cache-gym {__version__} and the sweep {job.version}. Install one version."
+                    f"The worker has cache-gym {own} and the sweep {job.version}. "
+                    "Install one version everywhere, and restart the workers."
                 )
             if job.traffic not in _held:
                 assert traffic is not None

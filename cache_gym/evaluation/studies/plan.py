@@ -26,6 +26,7 @@ from cache_gym.evaluation.studies.sections import Setting
 from cache_gym.evaluation.studies.sources import Library, Traffic, locate
 from cache_gym.evaluation.studies.study import Experiment, Study
 from cache_gym.evaluation.studies.tables import within
+from cache_gym.evaluation.studies.versions import code_version
 from cache_gym.traces.trace import Trace
 
 MAX_RUNS = 1_000_000
@@ -50,6 +51,7 @@ class Plan:
 
     study: Study
     library: Library
+    version: str = field(default_factory=code_version)
     runs: list[Run] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     origins: dict[str, tuple[Traffic, int]] = field(default_factory=dict)
@@ -135,7 +137,7 @@ def _runs(
             settings = settings or [setting for setting, _ in resolved]
         for setting, (own, arguments) in zip(settings, resolved, strict=True):
             for policy, found in inputs.items():
-                job = Job(found, fingerprint, own.horizon, arguments | {"seed": seed})
+                job = Job(found, fingerprint, own.horizon, arguments | {"seed": seed}, plan.version)
                 jobs.setdefault((setting, policy), {}).setdefault(seed, job)
     return [Run(experiment.name, *place, job) for place, seeds in jobs.items() for job in seeds.values()]
 

@@ -13,6 +13,7 @@ import sysconfig
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from importlib.machinery import ModuleSpec, SourceFileLoader
+from importlib.metadata import EntryPoint
 from pathlib import Path, PureWindowsPath
 from types import CodeType
 from typing import Any
@@ -123,6 +124,11 @@ def _file_named(option: str, text: str, folder: Path) -> Path | None:
     return None
 
 
+def is_built_in(point: EntryPoint) -> bool:
+    """Whether cache-gym itself provides a plug-in."""
+    return point.dist is not None and point.dist.name == "cache-gym"
+
+
 def _module_named(text: str) -> str | None:
     """The module of `module:Class`, or of another distribution's plug-in. The version covers our own."""
     try:
@@ -131,7 +137,7 @@ def _module_named(text: str) -> str | None:
         return None
     for kind in ("policy", "forecaster"):
         if (point := registered(kind).get(name)) is not None:
-            return None if point.dist is not None and point.dist.name == "cache-gym" else point.module
+            return None if is_built_in(point) else point.module
     return name.partition(":")[0] if ":" in name else None
 
 
@@ -151,7 +157,7 @@ def _add_package(inputs: PolicyInputs, package: str, named: bool) -> None:
             _add_package(inputs, imported, named=False)
 
 
-def _places(package: str) -> list[Path]:
+def places_of(package: str) -> list[Path]:
     """A top-level module's file, or a package's folders. Nothing is imported."""
     try:
         spec = importlib.util.find_spec(package)
@@ -168,12 +174,12 @@ def _is_users_own(package: str) -> bool:
     if package in {"cache_gym", *sys.stdlib_module_names, *(p.module.partition(".")[0] for p in points)}:
         return False
     libraries = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("purelib")]
-    return not any(place.is_relative_to(library) for place in _places(package) for library in libraries)
+    return not any(place.is_relative_to(library) for place in places_of(package) for library in libraries)
 
 
 def _sources_of(package: str) -> Sources:
     found: Sources = {}
-    for place in _places(package):
+    for place in places_of(package):
         if place.is_file():
             paths = {package: place} if place.suffix == ".py" else {}
         else:

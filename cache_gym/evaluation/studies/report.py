@@ -10,10 +10,10 @@ import jinja2
 
 from cache_gym.evaluation.figures import line_styles, save_figure
 from cache_gym.evaluation.studies.charts import Drawing, drawings_of, slug
-from cache_gym.evaluation.studies.job import library_versions
 from cache_gym.evaluation.studies.ranking import choose_baseline, ranking
 from cache_gym.evaluation.studies.sections import Section, Setting
 from cache_gym.evaluation.studies.store import FORMAT_VERSION
+from cache_gym.evaluation.studies.versions import library_versions
 from cache_gym.files import atomic_path
 from cache_gym.text import printable
 

@@ -2,6 +2,7 @@ import dataclasses
 import pickle
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -120,6 +121,17 @@ def test_every_setting_and_the_version_change_the_key(small):
     jobs = [runs_of(small(**change))[0].job for change in changes]
     jobs.append(dataclasses.replace(jobs[0], version="99"))
     assert len({job.key for job in jobs}) == len(jobs)
+
+
+@pytest.mark.parametrize(
+    ("edited", "counts"), [("lru.py", True), ("prior.npz", True), ("ranking.py", True), ("plots.py", False)]
+)
+def test_an_edited_checkout_changes_the_keys_unless_only_its_presentation_changed(
+    small, monkeypatch, edited, counts
+):
+    before, read = keys_of(small()), Path.read_bytes
+    monkeypatch.setattr(Path, "read_bytes", lambda path: read(path) + b"#" * (path.name == edited))
+    assert (keys_of(small()) != before) == counts
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,7 @@ def test_the_tables_carry_options_and_versions(swept):
     assert set(table["option_discount"]) == {None, 0.9, 1.0}
     assert set(table["format_version"]) == {1}
     versions = json.loads(table["versions"][0])
-    assert (versions["cache-gym"], versions["numpy"]) == (__version__, np.__version__)
+    assert (versions["cache-gym"].partition("+")[0], versions["numpy"]) == (__version__, np.__version__)
     assert pl.read_csv(out / "results.csv", schema=table.schema).equals(table)
 
 

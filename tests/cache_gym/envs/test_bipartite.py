@@ -98,6 +98,16 @@ def test_stepping_equals_replay_network(spec, reward, action, period):
     assert (info["hits"], info["fetches"], info["regret"]) == expected
 
 
+def test_evaluate_policy_scores_an_agent_in_a_vector_of_networks():
+    from stable_baselines3.common.env_util import make_vec_env
+    from stable_baselines3.common.evaluation import evaluate_policy
+
+    setting = {"traces": TRACES, "topology": LINKS, "capacity": 1, "reward": "inelastic", "action": "binary"}
+    envs = make_vec_env(BipartiteCacheEnv, 2, env_kwargs=setting)
+    rewards, _ = evaluate_policy(as_agent("lfu", envs), envs, 4, return_episode_rewards=True)
+    assert rewards == [replay_network("lfu", **setting).hits] * 4
+
+
 def test_inelastic_regret_comes_at_the_checkpoints_alone():
     env, reported = BipartiteCacheEnv(**NETWORK, reward="inelastic", action="binary"), {}
     agent, (observation, _) = as_agent("lru", env), env.reset(seed=0)

@@ -179,7 +179,7 @@ def agent() -> None:
         print_comparison(runs)
         trained, *others = ([result.hit_ratio for result in one.results] for one in runs)
         for one, ratios in zip(runs[1:], others, strict=True):
-            if one.policy in ("lru", "lfu"):
+            if one.policy in ("untrained", "lru", "lfu"):
                 lead = np.subtract(trained, ratios)
                 verdict(f"{reward}: the agent leads {one.policy} by {spread(lead)}", lead.min() > 0)
 

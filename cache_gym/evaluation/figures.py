@@ -62,4 +62,6 @@ def save_figure(
     for path in paths:
         with atomic_path(path) as scratch:
             figure.savefig(scratch, dpi=140)
+        # Laying out costs as much as drawing, and once serves every format.
+        figure.set_layout_engine("none")
     return paths

@@ -222,8 +222,10 @@ def _draw_weights(axes: Axes, weights: Timeline, leader: Timeline | None) -> Non
     axes.stackplot(weights.requests, bands, labels=labels, colors=colours, edgecolor="white", linewidth=0.2)
     if leader is not None:
         place = {expert: position for position, expert in enumerate(shown)}
-        followed = [colours[place.get(expert, -1)] for expert in leader.series["leader"]]
-        axes.bar(leader.requests, 0.07, -spans, bottom=1.04, align="edge", color=followed, linewidth=0)
+        ends = np.flatnonzero(np.diff(leader.series["leader"], append=-1))
+        followed = [colours[place.get(expert, -1)] for expert in leader.series["leader"][ends]]
+        stops = leader.requests[ends]
+        axes.bar(stops, 0.07, -np.diff(stops, prepend=0), 1.04, align="edge", color=followed, linewidth=0)
     axes.set_yticks([0, 0.5, 1.075], ["0", "0.5", "followed"])
     axes.set(ylim=(0, 1.11), ylabel="Weight")
     _side_legend(axes)

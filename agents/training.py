@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium as gym
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from agents.per_file import PerFilePolicy
@@ -89,7 +90,7 @@ def per_file_ppo(
     return PPO(
         PerFilePolicy,
         envs,
-        learning_rate=lambda left: 2e-3 * left,
+        learning_rate=LinearSchedule(2e-3, 0.0, end_fraction=1.0),
         n_steps=rollout,
         batch_size=count * rollout // 4 if rollout % 4 == 0 and rollout > 4 else count * rollout,
         n_epochs=3,

@@ -9,6 +9,8 @@ from cache_gym.core.heap import rekey, slot_heap
 from cache_gym.core.slots import occupy
 from cache_gym.evaluation.problem import Problem
 
+_PIECE = 1 << 22  # Ctrl-C is heard between pieces
+
 
 class Belady(Offline, OnDemandPolicy):
     """Offline: admits every miss, and evicts the file needed furthest ahead (Belady 1966).
@@ -20,7 +22,9 @@ class Belady(Offline, OnDemandPolicy):
     def _prepare(self, problem: Problem, seed: int | None) -> None:
         never = len(self.future)
         self._next_use = np.empty(never, np.int64)
-        _link(np.asarray(self.future, np.int32), np.full(self.future.max() + 1, never), self._next_use)
+        requests, upcoming = np.asarray(self.future, np.int32), np.full(self.future.max() + 1, never)
+        for start in reversed(range(0, never, _PIECE)):
+            _link(requests, start, min(start + _PIECE, never), upcoming, self._next_use)
         self._heap, self._rows = slot_heap(problem.capacity, least=-never - 1)
         self._time = 0
 
@@ -32,8 +36,8 @@ class Belady(Offline, OnDemandPolicy):
 
 
 @kernel
-def _link(requests: np.ndarray, upcoming: np.ndarray, next_use: np.ndarray) -> None:
-    for i in range(len(requests) - 1, -1, -1):
+def _link(requests: np.ndarray, start: int, stop: int, upcoming: np.ndarray, next_use: np.ndarray) -> None:
+    for i in range(stop - 1, start - 1, -1):
         next_use[i] = upcoming[requests[i]]
         upcoming[requests[i]] = i
 

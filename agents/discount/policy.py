@@ -7,6 +7,7 @@ from baselines.ftpl import FTPL
 from baselines.iawm import IAWM
 from baselines.steered_ftpl import Controller, SteeredFTPL
 from cache_gym import checks
+from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.result import Timeline
 
 
@@ -45,6 +46,8 @@ class LearnedFTPL(IAWM):
 
     def save_prior(self, path: str | os.PathLike[str]) -> None:
         """Save what the agent has learned so far, for use as `prior=`."""
-        from agents.discount.learner import weights_of
+        from agents.discount.learner import Learner, weights_of
 
-        save_prior(weights_of(self.controller.model), path)  # type: ignore[attr-defined]
+        if not isinstance(self.controller, Learner):
+            raise CacheGymError("This policy has a controller of your own, so it has no weights to save.")
+        save_prior(weights_of(self.controller.model), path)

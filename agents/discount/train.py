@@ -21,7 +21,7 @@ from cache_gym.evaluation.problem import Capacity
 from cache_gym.evaluation.replay import Progress
 from cache_gym.traces.generators import DEFAULT_TRACE
 
-STEPS = 4_000_000
+STEPS = 2_500_000
 _COPIES, _ROLLOUT = 64, 128
 
 
@@ -39,7 +39,7 @@ def train_discount(
     """Train on `traces`, or else on the curriculum; save to `out`; and compare on held-out requests."""
     steps, seed = checks.whole_number("steps", steps), checks.whole_number("seed", seed, minimum=0)
     splits = [Split(source, reader) for source in traces or [DEFAULT_TRACE]]
-    makers = [functools.partial(DiscountEnv, split.training, capacity) for split in splits]
+    makers: list[Any] = [functools.partial(DiscountEnv, split.training, capacity) for split in splits]
     if not traces:
         makers = [functools.partial(CurriculumEnv, None, capacity)]
     envs = DummyVecEnv([makers[copy % len(makers)] for copy in range(max(_COPIES, len(makers)))])

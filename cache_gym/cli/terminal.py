@@ -32,7 +32,10 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_c
         table.add_column(header, justify="left" if position < text_columns else "right", overflow="fold")
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
-    console().print(table)
+    output = console()
+    with output.capture() as captured:
+        output.print(table)
+    output.file.writelines(f"{line.rstrip()}\n" for line in captured.get().rstrip("\n").split("\n"))
 
 
 @contextmanager

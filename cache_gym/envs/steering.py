@@ -71,7 +71,7 @@ class Steering:
         hits, fetches = self.shelf.serve(requests, ends, log)
         self._shadows.follow(requests, hits)
         self.served += len(requests)
-        self.hits += np.count_nonzero(hits)
+        self.hits += int(np.count_nonzero(hits))
         self.fetches += int(fetches.sum())
         return log
 

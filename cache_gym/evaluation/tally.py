@@ -3,7 +3,7 @@
 import numpy as np
 
 from cache_gym.core.best_static import count_level
-from cache_gym.core.compiled import inlined, kernel
+from cache_gym.core.compiled import Index, inlined, kernel
 from cache_gym.core.intrinsics import look_ahead
 from cache_gym.core.top import top_files
 from cache_gym.evaluation.bounds import lower_bound
@@ -87,7 +87,9 @@ def _add(
             for i in span:
                 rows[row, 0] += hits[i]
                 rows[row, 1] += fetches[i]
-        high = ideal = best = 0
+        high: Index = 0
+        ideal: Index = 0
+        best = 0
         for i in span:
             look_ahead(counts, requests, i)
             entry = counts[np.uint32(requests[i])]

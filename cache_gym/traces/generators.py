@@ -19,7 +19,7 @@ DEFAULT_TRACE = "drift"
 
 # A policy given the same seed must not draw the numbers that made its trace.
 _STREAM = 0x7ACE
-_CHUNK = 1 << 22
+_CHUNK = 1 << 20
 _MINIMUM = {"n_files": 1, "length": 1, "period": 1, "capacity": 1, "groups": 1, "hot": 1, "shift": 0}
 
 

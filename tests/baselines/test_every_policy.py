@@ -17,7 +17,7 @@ from cache_gym.evaluation.policy import start_policy
 from cache_gym.evaluation.registry import registered
 
 REPLAY_ONLY = {"arc", "sieve", "s3-fifo", "libcachesim"}
-SPECS = sorted(set(registered("policy")) - REPLAY_ONLY - {"model", "lead-cache"}) + [  # noqa: RUF005
+SPECS = sorted(set(registered("policy")) - REPLAY_ONLY - {"model"}) + [  # noqa: RUF005
     "ftpl:half_life=20",
     "ftpl:resample=true",
     "iawm:experts=lru+oga+belady",

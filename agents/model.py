@@ -34,6 +34,8 @@ class SavedModel:
         from agents.model_file import load_network
         from agents.per_file import PerFilePolicy
 
+        if getattr(getattr(path, "_vec_normalize_env", None), "norm_obs", False):
+            raise CacheGymError("This model was trained behind VecNormalize, which a replay cannot redo.")
         self.network = path.policy if hasattr(path, "policy") else load_network(str(path))
         seen, acted = self.network.observation_space, self.network.action_space
         if isinstance(acted, spaces.MultiBinary):

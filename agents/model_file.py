@@ -4,7 +4,9 @@ import json
 import os
 import zipfile
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
@@ -35,6 +37,14 @@ def model_path(path: str | os.PathLike[str]) -> Path:
     raise FileNotFoundError(f"No such model file: {path}. Train one with: cache-gym train cache --out FILE")
 
 
+def _was_normalised(data: dict[str, Any]) -> bool:
+    """Whether the last observation of training had left its space, as `VecNormalize`'s do."""
+    space, last = data["observation_space"], data.get("_last_obs")
+    if data.get("_last_original_obs") is None or not isinstance(last, np.ndarray):
+        return False
+    return last.dtype != space.dtype or last[0] not in space
+
+
 def load_network(path: str | os.PathLike[str]) -> BasePolicy:
     """The policy network of a model saved by any SB3 algorithm. **This runs pickle.**"""
     found = model_path(path)
@@ -48,6 +58,8 @@ def load_network(path: str | os.PathLike[str]) -> BasePolicy:
         with found.open("rb") as file, isolated():
             data, weights, _ = load_from_zip_file(file, custom_objects=unused, device="cpu")
             assert data is not None, "it holds no model"
+            if _was_normalised(data):
+                raise CacheGymError(f"{found} was trained behind VecNormalize, which a replay cannot redo.")
             options = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
             spaces = data["observation_space"], data["action_space"]
             network: BasePolicy = data["policy_class"](*spaces, lambda _: 0.0, **options)

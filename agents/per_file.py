@@ -1,6 +1,6 @@
 """An SB3 policy that scores every file with the same weights."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import torch
@@ -29,6 +29,7 @@ class _FileRows(BaseFeaturesExtractor):
         if self._has_features:
             return observations.flatten(1, -2)
         # Two views of a bare count that do not depend on N or on the time.
+        observations = observations.clamp(min=0)
         relative = observations / observations.mean(dim=-1, keepdim=True).clamp(min=1e-12)
         return torch.stack([relative / (1 + relative), torch.log1p(relative) / 2], dim=-1).flatten(1, -2)
 
@@ -57,7 +58,7 @@ class PerFilePolicy(ActorCriticPolicy):
     One small network maps each file's features to its score, so every request teaches it about all files,
     and `predict` takes an observation of any catalogue. It reads `PerFileFeatures`, or bare counts.
 
-    :param net_arch: the widths of the hidden layers.
+    :param net_arch: the widths of the actor's hidden layers (or `{"pi": widths}`). The critic has the first.
     :param log_std_init: the log of the exploration noise on a score.
 
     The other arguments are those of `ActorCriticPolicy`.
@@ -68,7 +69,7 @@ class PerFilePolicy(ActorCriticPolicy):
         observation_space: spaces.Space,
         action_space: spaces.Space,
         lr_schedule: Schedule,
-        net_arch: list[int] | None = None,
+        net_arch: list[int] | dict[str, list[int]] | None = None,
         log_std_init: float = -1.5,
         **arguments: Any,
     ) -> None:
@@ -80,7 +81,7 @@ class PerFilePolicy(ActorCriticPolicy):
             )
         if arguments.get("use_sde"):
             raise CacheGymError("PerFilePolicy does not support use_sde.")
-        self._widths = list(net_arch or (32, 32))
+        self._widths = list((net_arch.get("pi") if isinstance(net_arch, dict) else net_arch) or (32, 32))
         self._has_features = seen != acted
         arguments |= {
             "features_extractor_class": _FileRows,
@@ -100,6 +101,11 @@ class PerFilePolicy(ActorCriticPolicy):
             **arguments,
         )
         self.action_space = action_space
+
+    @property
+    def actor(self) -> NoReturn:
+        """What SAC and TD3 ask a policy for."""
+        raise CacheGymError("PerFilePolicy works with PPO and A2C. For SAC or TD3, use MlpPolicy.")
 
     def _build(self, lr_schedule: Schedule) -> None:
         self.mlp_extractor = _Towers(self.features_dim, self._widths, self.activation_fn)  # type: ignore[assignment]

@@ -13,7 +13,7 @@ import numpy as np
 from agents.isolation import isolated
 from agents.model import SavedModel
 from agents.model_file import save_model
-from agents.training import TEST_SEEDS, TRAINING_SHARE, ReportProgress, per_file_ppo
+from agents.training import TEST_SEEDS, TRAINING_SHARE, ReportProgress, is_fresh, per_file_ppo
 from cache_gym import checks
 from cache_gym.envs.bipartite import BipartiteCacheEnv
 from cache_gym.evaluation.comparison import Runs
@@ -64,7 +64,9 @@ def train_network(
             warnings.filterwarnings("ignore", module="cache_gym|agents")
             network = assemble(source, topology, capacity, len(TEST_SEEDS), TRAINING_SHARE)
             first = source.draw(network.topology.n_users, 0).requests
-            fresh = bool((first != network.traffic.requests).any(axis=0).all())
+            other = network.traffic.requests
+            fresh = first.shape == other.shape and not (reader or {}).get("top")
+            fresh = fresh and all(map(is_fresh, first.T, other.T))
             maker = _maker(
                 source, network, None if fresh else network.prefix, reward, requests_per_step, switch_cost
             )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import LinearSchedule
@@ -36,18 +37,28 @@ class ReportProgress(BaseCallback):
         return True
 
 
+def is_fresh(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two seeds' requests differ by more than the files' numbers, which an agent does not see."""
+
+    def first_appearances(requests: np.ndarray) -> np.ndarray:
+        _, first, inverse = np.unique(requests, return_index=True, return_inverse=True)
+        return first[inverse]
+
+    return not np.array_equal(first_appearances(one), first_appearances(other))
+
+
 class Split:
     """A trace argument, divided into what is trained on and what is tested on.
 
     A file is trained on its first 70% and tested on the rest. A generator is tested on `TEST_SEEDS`, and
-    trained on other seeds.
+    trained on other seeds, unless every seed gives it the same pattern.
     """
 
     def __init__(self, source: Any, reader: Mapping[str, Any] | None = None) -> None:
         self._source, self._reader = source, dict(reader or {})
         self.whole = load_trace(source, **self._reader)
-        # A generator that ignores its seed, or was given one, is as fixed as a file.
-        self.fresh = is_generator(source) and self._generate(1).fingerprint() != self.whole.fingerprint()
+        self.fresh = is_generator(source) and is_fresh(self.whole.requests, self._generate(1).requests)
+        self.fresh &= not self._reader.get("top")  # which gives each seed another length
         self.prefix = 0 if self.fresh else training_prefix([], TRAINING_SHARE, len(self.whole))
 
     def _generate(self, seed: int) -> Trace:

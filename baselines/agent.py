@@ -16,14 +16,23 @@ from cache_gym.evaluation.registry import make_policy
 class _Seat:
     """Keeps one policy in step with one environment, by asking it for the requests already served."""
 
-    def __init__(self, policy: Policy, env: Any, seed: int | None) -> None:
-        self._policy, self._env, self._seed = policy, env, seed
+    def __init__(self, policy: Policy, env: Any, seed: int | None, sees_counts: bool) -> None:
+        self._policy, self._env, self._seed, self._sees_counts = policy, env, seed, sees_counts
+        self._last_observation = np.empty(0)
         self._episode, self._served, self._played = 0, 0, 0
 
-    def act(self, observation: np.ndarray | None) -> np.ndarray:
-        """The next action. `observation`, if given, must be the environment's counts."""
+    def _is_current(self, observation: np.ndarray) -> bool:
         env = self._env
-        if env.episode == 0 or (observation is not None and not np.array_equal(observation, env.counts)):
+        if self._sees_counts:
+            return np.array_equal(observation, env.counts)
+        # Behind a wrapper, all that shows another environment is an observation that moves while ours does not.
+        last, self._last_observation = self._last_observation, observation.copy()
+        return (env.episode, env.served) != (self._episode, self._served) or np.array_equal(observation, last)
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        """The next action."""
+        env = self._env
+        if env.episode == 0 or not self._is_current(observation):
             raise CacheGymError(
                 "This is not the current observation of the environment given to as_agent. "
                 "Reset that environment, and step or evaluate that same one."
@@ -60,14 +69,14 @@ class Agent:
         space = getattr(env, "single_observation_space", env.observation_space)
         self._shape = space.shape
         # A vector wrapper may change observations without changing their space.
-        self._sees_counts = space is cores[0].observation_space and env.unwrapped in (env, cores[0])
+        sees_counts = space is cores[0].observation_space and env.unwrapped in (env, cores[0])
         policies = [
             _policy_for(policy if index == 0 else copy.deepcopy(policy), core)
             for index, core in enumerate(cores)
         ]
         self.policy = policies[0]
         self._seats = [
-            _Seat(own, core, None if seed is None else seed + (index << 32))
+            _Seat(own, core, None if seed is None else seed + (index << 32), sees_counts)
             for index, (own, core) in enumerate(zip(policies, cores, strict=True))
         ]
 
@@ -82,9 +91,7 @@ class Agent:
         rows = np.reshape(observation, (-1, *self._shape))
         if len(rows) != len(self._seats):
             raise CacheGymError(f"as_agent was given {len(self._seats)} environments, not {len(rows)}.")
-        actions = [
-            seat.act(row if self._sees_counts else None) for seat, row in zip(self._seats, rows, strict=True)
-        ]
+        actions = [seat.act(row) for seat, row in zip(self._seats, rows, strict=True)]
         return (actions[0] if np.shape(observation) == self._shape else np.stack(actions)), state
 
 

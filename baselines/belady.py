@@ -15,7 +15,7 @@ _PIECE = 1 << 22  # Ctrl-C is heard between pieces
 class Belady(Offline, OnDemandPolicy):
     """Offline: admits every miss, and evicts the file needed furthest ahead (Belady 1966).
 
-    Guarantee: the most hits of any policy that admits every miss and nothing else. A policy that
+    Guarantee: the most hits of any policy that admits every miss and nothing else, if r = 1. A policy that
     prefetches or declines a miss can beat it. Cost: O(log C) a request.
     """
 

@@ -15,7 +15,7 @@ from cache_gym.core.slots import SlotLog
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation import bounds
 from cache_gym.evaluation.history import History
-from cache_gym.evaluation.policy import Policy, SlotPolicy
+from cache_gym.evaluation.policy import Policy, SlotPolicy, bound_of, trains
 from cache_gym.evaluation.problem import Problem
 from cache_gym.evaluation.registry import make_policy, name_of
 from cache_gym.evaluation.result import Timeline
@@ -58,6 +58,7 @@ class IAWM(SlotPolicy):
         names = [name_of(source) for source in sources]
         self.names = [f"{name} #{i + 1}" if names.count(name) > 1 else name for i, name in enumerate(names)]
         self.offline = any(getattr(expert, "offline", False) for expert in self.experts)
+        self.takes_prefix = any(map(trains, self.experts))
         self.training_share = max(getattr(expert, "training_share", 0) for expert in self.experts)
 
     def foresee(self, requests: np.ndarray) -> None:
@@ -69,8 +70,8 @@ class IAWM(SlotPolicy):
     def fit(self, prefix: np.ndarray) -> None:
         """Hand the training prefix to the experts that take one."""
         for expert in self.experts:
-            if hasattr(expert, "fit"):
-                expert.fit(prefix)
+            if trains(expert):
+                expert.fit(prefix)  # type: ignore[attr-defined]
 
     def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
         seed = int(np.random.default_rng().integers(2**63)) if seed is None else seed
@@ -120,8 +121,7 @@ class IAWM(SlotPolicy):
 
     def regret_bound(self, requests: np.ndarray) -> np.ndarray | None:
         """The least of the experts' bounds plus IAWM's, if there is no switching cost."""
-        known = [expert.regret_bound(requests) for expert in self.experts if hasattr(expert, "regret_bound")]
-        known = [bound for bound in known if bound is not None]
+        known = [bound for expert in self.experts if (bound := bound_of(expert, requests)) is not None]
         if not known or self.problem.switch_cost:
             return None
         least = self._history.at(requests)[:, :-1].min(axis=1)
@@ -142,6 +142,8 @@ def _discounted(rates: Any) -> list[str]:
         if checks.one_of("iawm rates", rates or "log", ("log", "linear")) == "log":
             return [f"ftpl:half_life={half_life:g}C" for half_life in HALF_LIVES]
         rates = [hundredths / 100 for hundredths in range(1, 150)]
+    if isinstance(rates, str) and "," in rates:
+        raise CacheGymError(f"Join iawm's rates with +, as in rates={rates.replace(',', '+')}.")
     return [f"ftpl:discount={rate}" for rate in _listed(rates)]
 
 

@@ -67,7 +67,7 @@ class LibCacheSim(BlockPolicy):
         self._refuse("act in an environment or as an expert")
 
     def serve(self, requests: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if len(ends) < len(requests):
+        if len(ends) < len(requests) or self.algorithm == "GDSF":  # which may decline a missed file
             return self._serve_steps(requests, ends)
         request, get, found = self._library().Request(obj_size=1), self._cache.get, []
         for file in requests.tolist():

@@ -1,5 +1,6 @@
 """What OFTRL and OFTPL share: asking a forecaster, and keeping its score."""
 
+import copy
 from abc import abstractmethod
 
 import numpy as np
@@ -20,7 +21,8 @@ class OptimisticPolicy(BlockPolicy):
     """
 
     def __init__(self, forecaster: str | Forecaster, one_hot: bool | None) -> None:
-        self.forecaster = make_forecaster(forecaster, one_hot)
+        # Shared between two experts, one forecaster would show the second a block ahead of its time.
+        self.forecaster = make_forecaster(copy.deepcopy(forecaster), one_hot)
         self.offline, self.training_share = self.forecaster.offline, self.forecaster.training_share
 
     def foresee(self, requests: np.ndarray) -> None:

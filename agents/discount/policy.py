@@ -34,6 +34,8 @@ class LearnedFTPL(IAWM):
     ) -> None:
         from agents.discount.learner import Learner
 
+        if controller is not None and not hasattr(controller, "choose"):
+            raise CacheGymError(f"controller must be an object with reset and choose, not {controller!r}.")
         source = None if prior is None or prior == "none" else str(prior)
         self.controller = controller or Learner(source, checks.flag("online", online))
         self._steered = SteeredFTPL(self.controller)

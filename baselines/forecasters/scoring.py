@@ -1,5 +1,6 @@
 """A forecaster's accuracy and prediction error, as Ler (2024, section 6.2.1) defines them."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -48,11 +49,12 @@ def score_forecaster(
     one_hot: bool | None = None,
 ) -> dict[str, float | Timeline]:
     """A forecaster's `accuracy` and `prediction_error` on the requests after the prefix `train`."""
-    made, whole = make_forecaster(forecaster, one_hot), load_trace(trace, seed=seed)
+    made, whole = make_forecaster(copy.deepcopy(forecaster), one_hot), load_trace(trace, seed=seed)
     prefix, scored = np.split(whole.requests, [training_prefix([made], train, len(whole))])
     if made.offline:
         made.foresee(scored)
-    made.fit(prefix.copy())
+    if len(prefix):
+        made.fit(prefix.copy())
     made.reset(whole.n_files, seed)
     scorecard = Scorecard(len(scored))
     for requests, ends in chunks_of_steps(scored, np.arange(1, len(scored) + 1), whole.n_files):

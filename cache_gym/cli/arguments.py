@@ -1,5 +1,6 @@
 """The arguments that several commands take."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -40,7 +41,7 @@ def parse_periods(text: str | None, default: int = 1) -> int | list[int]:
 
 
 def _is_trace(word: str) -> bool:
-    is_spec = "=" in word or (word.rpartition(":")[2].isidentifier() and ":" in word)
+    is_spec = "=" in word or re.match(r"[\w.-]{2,}:", word)  # one letter is a Windows drive
     return (
         word == "-"
         or is_generator(word)
@@ -53,7 +54,12 @@ class ManyPolicies(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         spelled: list[str] = []
-        for word in args:
+        words = [
+            part for word in args for part in (word.split("=", 1) if word.startswith("--policy=") else [word])
+        ]
+        if sum(word.partition("=")[0] in ("-c", "--capacity") for word in words) > 1:
+            raise CacheGymError("compare takes one capacity. For several, use cache-gym sweep.")
+        for word in words:
             continues = spelled[-2:-1] in (["-p"], ["--policy"]) and not word.startswith("-")
             spelled += ["-p", word] if continues and not _is_trace(word) else [word]
         return super().parse_args(ctx, spelled)

@@ -49,7 +49,8 @@ class Runs:
         samples = {name: [getattr(result, name) for result in self.results] for name in names}
         for name, value in first.details.items():
             if isinstance(value, int | float):
-                samples.setdefault(name, [result.details.get(name) for result in self.results])
+                column = f"detail_{name}" if name in {*row, *names, "seconds"} else name
+                samples[column] = [result.details.get(name) for result in self.results]
         for name, values in samples.items():
             if None not in values:
                 mean, width = map(float, mean_and_interval(values))
@@ -136,7 +137,9 @@ def policy_sources(policies: Policies) -> dict[str, str | Policy | type]:
     if isinstance(policies, Mapping):
         return dict(policies)
     named: dict[str, str | Policy | type] = {}
-    for position, policy in enumerate([policies] if isinstance(policies, str) else policies, start=1):
+    for position, policy in enumerate(
+        [policies] if isinstance(policies, str) or not isinstance(policies, Iterable) else policies, start=1
+    ):
         name = name_of(policy)
         named[f"{name} #{position}" if name in named else name] = policy
     return named

@@ -1,13 +1,17 @@
 """The `Policy` protocol, and the bases of policies that serve a block of requests in one compiled call."""
 
+import copy
 from abc import ABC, abstractmethod
-from typing import Protocol, runtime_checkable
+from collections.abc import Mapping
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
 from cache_gym.core.slots import Shelf, SlotLog
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.problem import Problem
+
+T = TypeVar("T")
 
 
 @runtime_checkable
@@ -107,6 +111,34 @@ def serves_blocks(policy: object) -> bool:
     return isinstance(policy, BlockPolicy) and not overrides(policy, BlockPolicy, "act", "observe")
 
 
+def trains(policy: object) -> bool:
+    """Whether a policy takes a training prefix."""
+    return hasattr(policy, "fit") and getattr(policy, "takes_prefix", True)
+
+
+def for_one_run(learner: T, prefix: int) -> T:
+    """A copy, if it is to be given a prefix: kept by the original, that would leak into its later runs."""
+    return copy.deepcopy(learner) if prefix and trains(learner) else learner
+
+
+def report_of(policy: object) -> dict[str, Any]:
+    """What a policy says about its run, if anything."""
+    report = policy.report() if hasattr(policy, "report") else None
+    if not isinstance(report, Mapping | None):
+        raise CacheGymError(f"{type(policy).__name__}.report() must return a dict, not {report!r}.")
+    return dict(report or {})
+
+
+def bound_of(policy: object, requests: np.ndarray) -> np.ndarray | None:
+    """A policy's guarantee. One inherited from above the class that decides what is cached does not count."""
+    for owner in type(policy).__mro__:
+        if "regret_bound" in vars(owner):
+            return policy.regret_bound(requests)  # type: ignore[attr-defined]
+        if vars(owner).keys() & {"act", "observe", "serve", "advance"}:
+            break
+    return None
+
+
 def start_policy(
     policy: Policy, problem: Problem, seed: int | None, future: np.ndarray, past: np.ndarray | None = None
 ) -> None:
@@ -116,6 +148,6 @@ def start_policy(
     """
     if getattr(policy, "offline", False):
         policy.foresee(future)  # type: ignore[attr-defined]
-    if past is not None and hasattr(policy, "fit"):
-        policy.fit(past.copy())
+    if past is not None and len(past) and trains(policy):
+        policy.fit(past.copy())  # type: ignore[attr-defined]
     policy.reset(problem, seed)

@@ -30,9 +30,10 @@ def find(kind: str, name: str) -> Callable[..., Any]:
     known = registered(kind)
     module, _, attribute = name.partition(":")
     if attribute and module in known:
-        raise CacheGymError(f"In {name!r}, write the option as {attribute}=VALUE.")
+        option = f"path={attribute}" if module == "model" else f"{attribute}=VALUE"
+        raise CacheGymError(f"In {name!r}, write the option as {option}.")
     if attribute:
-        return _import_own(kind, module, attribute)
+        return _import_own(kind, module.removesuffix(".py"), attribute)
     if name not in known:
         raise unknown(kind, name, known)
     try:
@@ -71,8 +72,16 @@ def make(kind: str, source: Any, methods: tuple[str, ...], **options: Any) -> An
     else:
         made = source
     missing = [method for method in methods if not callable(getattr(made, method, None))]
+    if missing and hasattr(made, "policy") and hasattr(made, "predict"):
+        raise CacheGymError("To replay a Stable-Baselines3 model, wrap it: agents.SavedModel(model).")
     if missing:
         raise CacheGymError(f"{source!r} is not a {kind}: it lacks the methods {', '.join(missing)}.")
+    try:
+        inspect.signature(made.reset).bind(None, None)
+    except TypeError:
+        raise CacheGymError(
+            f"{type(made).__name__}.reset must take two arguments, the second being the seed."
+        ) from None
     return made
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from cache_gym import checks
 from cache_gym.envs.actions import MODES
 from cache_gym.errors import CacheGymError
-from cache_gym.evaluation.policy import Policy, start_policy
+from cache_gym.evaluation.policy import Policy, for_one_run, report_of, start_policy
 from cache_gym.evaluation.problem import (
     Capacity,
     Periods,
@@ -61,6 +61,7 @@ def replay(
     seed = None if seed is None else checks.whole_number("seed", seed, minimum=0)
     whole = load_trace(trace, seed=seed)
     trained_on = training_prefix([player], train, len(whole))
+    player = for_one_run(player, trained_on)
     scored = whole[trained_on:] if trained_on else whole
     problem = Problem(
         whole.n_files,
@@ -77,7 +78,7 @@ def replay(
         requests = scored.requests[start : start + ends[-1]]
         tally.add(requests, *serve(requests, ends))
     seconds = time.perf_counter() - began
-    details = player.report() if hasattr(player, "report") else {}
+    details = report_of(player)
     curve = tally.curve(player)
     return Result(
         name_of(policy),

@@ -7,7 +7,7 @@ from cache_gym.core.compiled import Index, inlined, kernel
 from cache_gym.core.intrinsics import look_ahead
 from cache_gym.core.top import top_files
 from cache_gym.evaluation.bounds import lower_bound
-from cache_gym.evaluation.policy import Policy
+from cache_gym.evaluation.policy import Policy, bound_of
 from cache_gym.evaluation.problem import Problem
 from cache_gym.evaluation.result import Curve, checkpoints
 
@@ -22,13 +22,16 @@ class Tally:
         self._marks = checkpoints(problem.horizon)
         self._rows = np.zeros((len(self._marks), 4))
         self._counts = np.zeros(problem.n_files, np.uint32)
-        self._above = np.zeros(problem.horizon + 1, np.int32)
+        self._above = np.zeros(1, np.int32)
         if popularity is not None:
             self._counts[top_files(popularity, problem.capacity)] = 1 << _IDEAL
         self._served = self._row = self._floor = 0
 
     def add(self, requests: np.ndarray, hits: np.ndarray, fetches: np.ndarray) -> None:
         """Take the next block, with its hits and fetches by request."""
+        # `above` is 0 from the highest count on, and a block can raise that count by its length.
+        if len(self._above) <= len(requests) or self._above[-len(requests) - 1]:
+            self._above = np.pad(self._above, (0, len(self._above) + len(requests)))
         state = self._counts, self._above, self._problem.capacity, self._floor, self._served
         marks, rows, levels = (
             self._marks[self._row :],
@@ -42,7 +45,7 @@ class Tally:
     def curve(self, policy: Policy) -> Curve:
         """The totals, beside the bounds that apply."""
         hits, fetches, best, ideal = self._rows.T.copy()
-        bound = policy.regret_bound(self._marks) if hasattr(policy, "regret_bound") else None
+        bound = bound_of(policy, self._marks)
         problem, floor = self._problem, None
         if problem.n_files >= 2 * problem.capacity and len(problem.periods) == 1:
             floor = lower_bound(problem.capacity, self._marks, problem.batch)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from stable_baselines3 import A2C, PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import SubprocVecEnv
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from agents import PerFilePolicy, SavedModel, save_model
 from agents.training import Split
@@ -62,7 +62,7 @@ def test_a_briefly_trained_agent_beats_the_baselines_and_runs_on_a_larger_catalo
     assert replay("model:path=cache-agent.zip", large, 10).hits > replay("lru", large, 10).hits
 
 
-@pytest.mark.parametrize("source", [TRACE, "zipf:n_files=12,length=60,seed=3"])
+@pytest.mark.parametrize("source", [TRACE, "zipf:n_files=12,length=60,seed=3", "oscillator:length=60"])
 def test_a_fixed_trace_is_tested_only_on_requests_after_those_trained_on(source):
     split = Split(source)
     assert np.array_equal(split.training(7).requests, split.whole.requests[:42])
@@ -91,3 +91,12 @@ def test_a_model_that_cannot_serve_says_why(tmp_path):
         archive.writestr("cache-gym.json", '{"format_version": 99, "cache_gym": "9.0"}')
     with pytest.raises(ValueError, match="newer"):
         SavedModel(tmp_path / "new.zip")
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+def test_a_model_trained_on_normalised_observations_is_refused(algorithm, tmp_path):
+    model = algorithm("MlpPolicy", VecNormalize(make_vec_env("Cache-v0")), **SHORT[algorithm]).learn(16)
+    model.save(tmp_path / "model.zip")
+    for source in (model, tmp_path / "model.zip"):
+        with pytest.raises(ValueError, match="VecNormalize"):
+            SavedModel(source)

@@ -15,6 +15,7 @@ from baselines import as_agent
 from cache_gym import Problem, Trace, load_trace, make_policy, replay
 from cache_gym.evaluation.policy import start_policy
 from cache_gym.evaluation.registry import registered
+from cache_gym.wrappers import PerFileFeatures
 
 REPLAY_ONLY = {"arc", "sieve", "s3-fifo", "libcachesim"}
 SPECS = sorted(set(registered("policy")) - REPLAY_ONLY - {"model"}) + [  # noqa: RUF005
@@ -108,8 +109,9 @@ def test_evaluate_policy_scores_an_agent_anew_in_each_episode(action):
     assert rewards == [replay("lfu", TRACE, 4, requests_per_step=3).hits] * 3
 
 
-def test_an_agent_refuses_another_environments_observations():
-    own, other = gym.make("Cache-v0"), Monitor(gym.make("Cache-v0"))
+@pytest.mark.parametrize("wrap", [gym.Wrapper, PerFileFeatures])
+def test_an_agent_refuses_another_environments_observations(wrap):
+    own, other = wrap(gym.make("Cache-v0")), Monitor(wrap(gym.make("Cache-v0")))
     own.reset()
     with pytest.raises(ValueError, match="environment given to as_agent"):
         evaluate_policy(as_agent("lru", own), other, 1)

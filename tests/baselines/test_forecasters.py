@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from baselines import OFTRL
+from baselines import IAWM, OFTPL, OFTRL
 from baselines.forecasters import make_forecaster, score_forecaster
 from cache_gym import compare, load_trace, replay
 from cache_gym.evaluation.registry import registered
@@ -94,3 +94,16 @@ def test_lers_baselines_on_movielens(shared):
     }
     assert len(trace) == 16_185
     assert accuracy == {"naive": 2 / 1619, "mfr": pytest.approx(0.0241, abs=0.002)}
+
+
+def test_a_prefix_given_by_replay_lasts_one_run_and_the_users_own_stays():
+    trace, policy = load_trace("round-robin:length=400"), OFTRL("markov")
+    trained = replay(policy, trace, 10, train=300).hits
+    assert replay(policy, trace[300:], 10).hits < trained
+    policy.fit(trace.requests[:300])
+    assert replay(policy, trace[300:], 10).hits == trained
+
+
+def test_experts_given_one_forecaster_do_not_share_what_it_has_seen():
+    shared, apart = ([OFTPL(one), OFTRL(one)] for one in (make_forecaster("markov"), "markov"))
+    assert replay(IAWM(shared), "drift:length=600").hits == replay(IAWM(apart), "drift:length=600").hits

@@ -42,3 +42,13 @@ def test_a_missing_extra_gives_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "libcachesim", None)
     with pytest.raises(ValueError, match=r'pip install "\.\[libcachesim\]"'):
         replay("arc")
+
+
+@pytest.mark.parametrize(("algorithm", "least"), ALGORITHMS.items())
+def test_only_files_that_are_kept_count_as_fetches(algorithm, least):
+    # One step of two requests at the very end makes the last block look up what is held.
+    spec, trace = f"libcachesim:algorithm={algorithm}", "zipf:n_files=300,alpha=1.2,length=30"
+    assert replay(spec, trace, least).fetches - replay(spec, trace, least, 0, [1] * 28 + [2]).fetches in (
+        0,
+        1,
+    )

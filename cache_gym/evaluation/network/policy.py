@@ -1,6 +1,7 @@
 """Network policies, and how any single-cache policy becomes one."""
 
 import copy
+import warnings
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from cache_gym.envs.actions import as_action
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.network.problem import NetworkProblem
-from cache_gym.evaluation.policy import Policy, start_policy
+from cache_gym.evaluation.policy import Policy, bound_of, report_of, start_policy
 from cache_gym.evaluation.registry import make_policy, name_of
 from cache_gym.evaluation.result import Timeline
 from cache_gym.evaluation.stepping import Serve, server
@@ -74,6 +75,7 @@ class PerCache:
             future = self._stream(self._future, cache) if self._future is not None else np.empty(0, np.int32)
             past = None if self._past is None else self._stream(self._past, cache)
             start_policy(member, problem.of_cache(cache), cache_seed(seed, cache), future, past)
+        self._past = None  # or it would leak into a later run
 
     def _fresh(self) -> Policy:
         if isinstance(self._source, str | type):
@@ -123,17 +125,15 @@ class PerCache:
 
     def regret_bound(self, slots: np.ndarray) -> np.ndarray | None:
         """The sum of the caches' guarantees, which holds as long as their rewards add up."""
-        members: dict[int, Any] = self.members
-        if self.problem.coupled or not all(hasattr(member, "regret_bound") for member in members.values()):
+        if self.problem.coupled:
             return None
-        bounds = [member.regret_bound(slots * len(self._users[cache])) for cache, member in members.items()]
-        return None if any(bound is None for bound in bounds) else np.sum(bounds, axis=0)
+        bounds = [bound_of(member, slots * len(self._users[cache])) for cache, member in self.members.items()]
+        known = [bound for bound in bounds if bound is not None]
+        return np.sum(known, axis=0) if len(known) == len(bounds) else None
 
     def report(self) -> dict[str, float | Timeline]:
         """The caches' numeric reports, averaged over their requests. A lone cache's report is kept whole."""
-        reports: list[dict[str, Any]] = [
-            member.report() if hasattr(member, "report") else {} for member in self.members.values()
-        ]
+        reports: list[dict[str, Any]] = [report_of(member) for member in self.members.values()]
         weights = self.problem.topology.degrees[list(self.members)]
         if weights.tolist() == [self.problem.topology.n_users]:
             return reports[0]
@@ -155,5 +155,13 @@ def network_policy(source: Any, problem: NetworkProblem, made: Any = None) -> An
     policy = make_policy(source) if made is None else made
     if getattr(policy, "network", False) is True:
         return policy
-    joint = policy.for_network(problem) if "for_network" in vars(type(policy)) else None  # type: ignore[union-attr]
+    joint = policy.for_network(problem) if hasattr(policy, "for_network") else None
+    if joint is not None and "for_network" not in vars(type(policy)):
+        name = type(policy).__name__
+        warnings.warn(
+            f"{name} runs on each cache by itself, unlike its base class, whose network form would ignore "
+            f"your changes. Define for_network on {name} to choose.",
+            stacklevel=2,
+        )
+        joint = None
     return PerCache(source) if joint is None else joint

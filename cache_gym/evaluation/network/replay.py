@@ -12,13 +12,13 @@ from cache_gym.envs.actions import MODES
 from cache_gym.evaluation.network.bounds import lower_bound_of
 from cache_gym.evaluation.network.hindsight import hindsight, ideal_hits
 from cache_gym.evaluation.network.network import Network, assemble
-from cache_gym.evaluation.network.policy import network_policy
+from cache_gym.evaluation.network.policy import PerCache, network_policy
 from cache_gym.evaluation.network.problem import CHECKPOINTS, TIME_LIMIT, Capacities, NetworkProblem
 from cache_gym.evaluation.network.result import NetworkResult
 from cache_gym.evaluation.network.specs import DEFAULT_TOPOLOGY, TopologySource
 from cache_gym.evaluation.network.stepping import network_server
 from cache_gym.evaluation.network.traffic import TrafficSource
-from cache_gym.evaluation.policy import start_policy
+from cache_gym.evaluation.policy import bound_of, for_one_run, report_of, start_policy
 from cache_gym.evaluation.problem import Periods, resolve_periods
 from cache_gym.evaluation.registry import make_policy, name_of
 from cache_gym.evaluation.replay import Progress, timed_blocks
@@ -116,6 +116,8 @@ def play(
             f"it has {best.hits[last]:,.0f} to {best.bounds[last]:,.0f} hits; regret is against the former.",
             stacklevel=3,
         )
+    if not isinstance(player, PerCache):  # which copies its policy anyway
+        player = for_one_run(player, network.prefix)
     began = time.perf_counter()
     start_policy(player, problem, seed, scored, past)  # type: ignore[arg-type]
     hits, fetches = _totals(network_server(player, problem, action), scored, problem, best.slots, progress)
@@ -127,7 +129,7 @@ def play(
         best.hits.copy(),
         problem.switch_cost,
         ideal_hits(scored, traffic.popularity, problem, best.slots),
-        player.regret_bound(best.slots) if hasattr(player, "regret_bound") else None,
+        bound_of(player, best.slots),
         lower_bound_of(problem, best.slots),
     )
     return NetworkResult(
@@ -139,7 +141,7 @@ def play(
         curve,
         seconds,
         network.prefix * n_users,
-        player.report() if hasattr(player, "report") else {},
+        report_of(player),
         topology=network.topology,
         reward=problem.reward,
         best_static_bounds=best.bounds.copy(),

@@ -40,6 +40,8 @@ def test_the_default_comparison_prints_a_table_and_writes_plots(cli, tmp_path):
         (["-p", "lru", "lur"], "Did you mean 'lru'"),
         (["-p", "ftpl:nosie=1"], "Did you mean 'noise'"),
         (["-p", "model:path=gone.zip"], "gone.zip"),
+        (["--policy=lru", "model:agent.zip"], "path=agent.zip"),
+        (["-c", "5", "-c", "10"], "sweep"),
         (["-p", "lru", "-c", "0"], "capacity"),
         (["-p", "lru", "-c", "101"], "above the 100 files"),
         (["-p", "lru", "-r", "often"], "--requests-per-step"),

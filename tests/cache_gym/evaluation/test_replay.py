@@ -120,3 +120,22 @@ def test_a_comparison_gives_student_intervals_over_seeds():
     assert first.row()["hit_ratio"] == pytest.approx(np.mean(ratios))
     assert first.row()["hit_ratio_ci"] == pytest.approx(4.3027 * np.std(ratios, ddof=1) / 3**0.5, rel=1e-4)
     assert first.policy != second.policy
+
+
+def test_a_subclass_that_decides_for_itself_inherits_no_guarantee():
+    class Renamed(FTPL):
+        pass
+
+    class Empty(FTPL):
+        def act(self):
+            return 0 * super().act()
+
+    assert replay(Renamed(), [0, 1], 1).bound > 0
+    assert replay(Empty(), [0, 1], 1).bound is None
+
+
+def test_a_policys_report_cannot_overwrite_the_settings():
+    policy = Fixed()
+    policy.report = lambda: {"capacity": 77.0, "luck": 0.5}
+    row = compare(policy, [0, 1, 2], 1)[0].row()
+    assert (row["capacity"], row["detail_capacity"], row["luck"]) == (1, 77, 0.5)

@@ -106,7 +106,8 @@ def test_a_subclass_keeps_its_own_behaviour_in_place_of_the_network_form():
         def act(self):
             return np.zeros(3)
 
-    assert replay_network(Idle, TRACES, LINKS, 1, "inelastic").hits == 0
+    with pytest.warns(UserWarning, match="Idle runs on each cache by itself"):
+        assert replay_network(Idle, TRACES, LINKS, 1, "inelastic").hits == 0
 
 
 @pytest.mark.parametrize("reward", ["elastic", "inelastic"])

@@ -10,9 +10,10 @@ from timing import interleaved
 from agents import LearnedFTPL
 from baselines import FTPL, IAWM
 from baselines.iawm import HALF_LIVES
-from cache_gym import Problem, replay
+from cache_gym import Problem, load_trace, replay
 from cache_gym.core.shadows import N_SHADOWS
 from cache_gym.envs.steering import LONGEST, PLACES, SHORTEST
+from cache_gym.evaluation.statistics import mean_and_interval
 
 THREEFOLD = 2 * np.log(3) / np.log(LONGEST / SHORTEST)  # the change of action that triples the half-life
 
@@ -131,30 +132,48 @@ def ablation(folder: Path) -> None:
         "follow the shadows": LearnedFTPL(controller=FollowShadows()),
     }
     real = yardsticks(folder)[:6]
-    left_out = {"regimes": 50, "changing-oscillator:length=200000": 5, "sliding-oscillator:length=200000": 10}
     rows = []
     for name, policy in variants.items():
         ratios = [mean("hit_ratio", policy, one.trace, one.capacity) for one in real]
-        unseen = [mean("hit_ratio", policy, trace, capacity) for trace, capacity in left_out.items()]
-        rows.append([name, *ratios, float(np.mean(ratios)), *unseen])
-    headers = ["variant", *(one.name for one in real), "mean", *(spec.partition(":")[0] for spec in left_out)]
+        rows.append([name, *ratios, float(np.mean(ratios))])
+    show("Hit ratio on the six real traces", ["variant", *(one.name for one in real), "mean"], rows, ".4f")
+
+
+def left_out(folder: Path) -> None:
+    cases = {
+        "orm-busy, first 2 M": (load_trace(folder / "orm-busy.trace.xz", limit=2_000_000), 220),
+        "drift at ten times the largest capacity trained on": (
+            "drift:n_files=100000,lifetime=500000,length=2000000",
+            2000,
+        ),
+        "regimes": ("regimes", 50),
+        "changing-oscillator, 200,000": ("changing-oscillator:length=200000", 5),
+        "sliding-oscillator, 200,000": ("sliding-oscillator:length=200000", 10),
+    }
+    rows = []
+    for name, (trace, capacity) in cases.items():
+        online, frozen = (
+            np.array([replay(LearnedFTPL(online=learns), trace, capacity, seed).hit_ratio for seed in SEEDS])
+            for learns in (True, False)
+        )
+        rows.append([name, online.mean(), frozen.mean(), *map(float, mean_and_interval(online - frozen))])
     show(
-        "Hit ratio on the six real traces, then on kinds left out of the prior's training",
-        headers,
-        rows,
-        ".4f",
+        "Kinds left out of the prior's training", ["trace", "online", "frozen", "gain", "± 95%"], rows, ".4f"
     )
 
 
 def cold_start(_: Path) -> None:
-    trace = "drift:n_files=2000,lifetime=50000,length=1000000"
     rows = []
-    for policy in ("learned-ftpl:prior=none", "learned-ftpl:prior=none,online=false", "learned-ftpl"):
-        curves = [replay(policy, trace, 20, seed).curve for seed in SEEDS]
-        edges = np.linspace(0, curves[0].requests[-1], 5)
-        hits = np.mean([np.interp(edges, curve.requests, curve.hits, left=0) for curve in curves], axis=0)
-        rows.append([policy, *(np.diff(hits) / np.diff(edges))])
-    show(f"Hit ratio in each quarter of {trace}, C = 20", ["policy", "1", "2", "3", "4"], rows)
+    for trace, capacity in (
+        ("drift:n_files=2000,lifetime=50000,length=1000000", 20),
+        ("regimes:length=960000", 50),
+    ):
+        for policy in ("learned-ftpl:prior=none", "learned-ftpl:prior=none,online=false"):
+            curves = [replay(policy, trace, capacity, seed).curve for seed in SEEDS]
+            edges = np.linspace(0, curves[0].requests[-1], 5)
+            hits = np.mean([np.interp(edges, curve.requests, curve.hits, left=0) for curve in curves], axis=0)
+            rows.append([f"{policy} on {trace}, C = {capacity}", *(np.diff(hits) / np.diff(edges))])
+    show("Hit ratio in each quarter of a long trace", ["run", "1", "2", "3", "4"], rows)
 
 
 def cost(folder: Path) -> None:
@@ -171,5 +190,5 @@ def cost(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = (headline, regimes, guard, ablation, cold_start, cost)
+    parts = (headline, regimes, guard, ablation, left_out, cold_start, cost)
     main(__doc__, {part.__name__.replace("_", "-"): part for part in parts})

@@ -1,5 +1,6 @@
 """PPO that learns in a single pass, from windows handed to it one at a time."""
 
+import math
 import os
 from typing import Any
 
@@ -19,7 +20,20 @@ SHARED: dict[str, Any] = {
     "gae_lambda": 0.9,
     "device": "cpu",
 }
-ONLINE: dict[str, Any] = {"n_steps": 64, "batch_size": 64, "n_epochs": 3, "learning_rate": 3e-4}
+# Rewards are about 0.01. Unscaled, they drown in the critic's own error, which then steers the actor.
+REWARD_SCALE = 10.0
+# With raw advantages and a large epsilon, a step is as small as its evidence, so the actor does not wander.
+ADAM_EPSILON = 1e-2
+# Exploring costs hits, so a trained agent varies its half-life by about 1.4 times at most.
+MOST_DEVIATION = 0.06
+ONLINE: dict[str, Any] = {
+    "n_steps": 64,
+    "batch_size": 64,
+    "n_epochs": 3,
+    "learning_rate": 1e-3,
+    "normalize_advantage": False,
+    "target_kl": 0.03,
+}
 
 
 def weights_of(model: PPO) -> dict[str, np.ndarray]:
@@ -53,13 +67,18 @@ class Learner:
             model._setup_model()
         if self._prior is not None:
             model.policy.load_state_dict({name: torch.tensor(array) for name, array in self._prior.items()})
-        self.updates, self._taken = 0, 0
+            model.policy.log_std.data[0].clamp_(max=math.log(MOST_DEVIATION))
+        else:
+            torch.nn.init.zeros_(model.policy.value_net.weight)
+        for group in model.policy.optimizer.param_groups:
+            group["eps"] = ADAM_EPSILON
+        self.updates = self._taken = 0
 
     def choose(self, observation: np.ndarray, reward: float) -> np.ndarray:
         """Learn from the last window, and act for the next."""
         buffer, policy = self.model.rollout_buffer, self.model.policy
         if self._taken:
-            buffer.rewards[self._taken - 1] = reward
+            buffer.rewards[self._taken - 1] = REWARD_SCALE * reward
         if self._taken == buffer.buffer_size and not self._update(observation):
             return np.full(2, np.nan)
         with torch.no_grad():

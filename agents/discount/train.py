@@ -2,14 +2,15 @@
 
 import functools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import gymnasium as gym
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from agents.discount.curriculum import CurriculumEnv
-from agents.discount.learner import SHARED, weights_of
+from agents.discount.learner import REWARD_SCALE, SHARED, weights_of
 from agents.discount.policy import LearnedFTPL
 from agents.discount.prior import save_prior
 from agents.isolation import isolated
@@ -21,8 +22,12 @@ from cache_gym.evaluation.problem import Capacity
 from cache_gym.evaluation.replay import Progress
 from cache_gym.traces.generators import DEFAULT_TRACE
 
-STEPS = 2_500_000
+STEPS = 1_500_000
 _COPIES, _ROLLOUT = 64, 128
+
+
+def _scaled(make: Callable[[], gym.Env]) -> gym.Env:
+    return gym.wrappers.TransformReward(make(), lambda reward: REWARD_SCALE * float(reward))
 
 
 def train_discount(
@@ -42,7 +47,9 @@ def train_discount(
     makers: list[Any] = [functools.partial(DiscountEnv, split.training, capacity) for split in splits]
     if not traces:
         makers = [functools.partial(CurriculumEnv, None, capacity)]
-    envs = DummyVecEnv([makers[copy % len(makers)] for copy in range(max(_COPIES, len(makers)))])
+    envs = DummyVecEnv(
+        [functools.partial(_scaled, makers[copy % len(makers)]) for copy in range(max(_COPIES, len(makers)))]
+    )
     rollout = min(_ROLLOUT, max(8, -(-steps // envs.num_envs // 8) * 8))
     with isolated():
         model = PPO(

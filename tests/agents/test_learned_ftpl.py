@@ -28,8 +28,9 @@ class Constant:
 @pytest.mark.parametrize(("online", "updates"), [(True, 2), (False, 0)])
 def test_the_agent_learns_during_the_pass_unless_frozen(online, updates):
     policy = LearnedFTPL(online=online)
+    before = weights_of(policy.controller.model)
     replay(policy, TRACE, 6)
-    before, after = load_prior(SHIPPED), weights_of(policy.controller.model)
+    after = weights_of(policy.controller.model)
     assert policy.controller.updates == updates
     assert any(not np.array_equal(before[name], after[name]) for name in before) == online
 

@@ -24,14 +24,20 @@ SHARED: dict[str, Any] = {
 REWARD_SCALE = 10.0
 # With raw advantages and a large epsilon, a step is as small as its evidence, so the actor does not wander.
 ADAM_EPSILON = 1e-2
-# Exploring costs hits, so a trained agent varies its half-life by about 1.4 times at most.
-MOST_DEVIATION = 0.06
+# Exploring costs hits, so a trained agent starts by varying its half-life about 1.4 times. The entropy bonus
+# widens that wherever it proves cheap, if the deviation moves much faster than the weights.
+FIRST_DEVIATION = 0.06
+DEVIATION_SPEED = 50
+LOG_DEVIATIONS = (-3.5, -1.0)
+# Outside the box all actions are alike, so only a cost brings back an actor that has strayed there.
+OVERSHOOT_COST = 0.1
 ONLINE: dict[str, Any] = {
     "n_steps": 64,
     "batch_size": 64,
     "n_epochs": 3,
     "learning_rate": 1e-3,
     "normalize_advantage": False,
+    "ent_coef": 0.01,
     "target_kl": 0.03,
 }
 
@@ -67,7 +73,7 @@ class Learner:
             model._setup_model()
         if self._prior is not None:
             model.policy.load_state_dict({name: torch.tensor(array) for name, array in self._prior.items()})
-            model.policy.log_std.data[0].clamp_(max=math.log(MOST_DEVIATION))
+            model.policy.log_std.data[0].clamp_(max=math.log(FIRST_DEVIATION))
         else:
             torch.nn.init.zeros_(model.policy.value_net.weight)
         for group in model.policy.optimizer.param_groups:
@@ -78,7 +84,8 @@ class Learner:
         """Learn from the last window, and act for the next."""
         buffer, policy = self.model.rollout_buffer, self.model.policy
         if self._taken:
-            buffer.rewards[self._taken - 1] = REWARD_SCALE * reward
+            overshoot = np.maximum(np.abs(buffer.actions[self._taken - 1]) - 1, 0).sum()
+            buffer.rewards[self._taken - 1] = REWARD_SCALE * (reward - OVERSHOOT_COST * overshoot)
         if self._taken == buffer.buffer_size and not self._update(observation):
             return np.full(2, np.nan)
         with torch.no_grad():
@@ -95,6 +102,7 @@ class Learner:
         """One PPO update on the buffered windows. Returns whether the network stayed finite."""
         buffer, policy = self.model.rollout_buffer, self.model.policy
         seen, taken = torch.from_numpy(buffer.observations[:, 0]), torch.from_numpy(buffer.actions[:, 0])
+        spread, before = policy.log_std.data, policy.log_std.data.clone()
         try:
             with isolated(int(self._rng.integers(2**32))):
                 with torch.no_grad():
@@ -111,6 +119,7 @@ class Learner:
             return False
         finally:
             policy.action_dist.distribution = None  # type: ignore[assignment]  # its graph cannot be copied
+        spread.copy_((before + DEVIATION_SPEED * (spread - before)).clamp(*LOG_DEVIATIONS))
         buffer.reset()
         self.updates, self._taken = self.updates + 1, 0
         return True

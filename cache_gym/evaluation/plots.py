@@ -214,7 +214,7 @@ def _draw_weights(axes: Axes, weights: Timeline, leader: Timeline | None) -> Non
     spans = np.diff(weights.requests, prepend=0)
     shown = np.sort(np.argsort(-(table @ spans), kind="stable")[:9])
     # Shades of their own, since the other colours stand for policies.
-    colours: list[Any] = list(colormaps["viridis"](np.linspace(0, 0.95, len(shown))))
+    colours: list[Any] = list(colormaps["viridis"](np.linspace(0, min(0.95, 0.3 * len(shown)), len(shown))))
     bands, labels = list(table[shown]), [wrapped(names[expert]) for expert in shown]
     if len(shown) < len(names):
         bands, labels = [*bands, np.delete(table, shown, axis=0).sum(axis=0)], [*labels, "others"]

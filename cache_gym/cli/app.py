@@ -48,6 +48,7 @@ def _options(
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the program. A user's mistake gives one message and exit status 2."""
     with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # between libraries: nothing a user can mend
         warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", stderr=True)
         try:
             app(arguments, prog_name="cache-gym")

@@ -5,7 +5,6 @@ import numpy as np
 from baselines.on_demand import OnDemandPolicy
 from cache_gym.core.compiled import kernel
 from cache_gym.core.intrinsics import look_ahead
-from cache_gym.core.slots import occupy
 from cache_gym.evaluation.problem import Problem
 
 
@@ -16,6 +15,7 @@ class LRU(OnDemandPolicy):
     """
 
     def _prepare(self, problem: Problem, seed: int | None) -> None:
+        self._slot_of[:] = 0
         ring = np.arange(problem.capacity + 1, dtype=np.uint32)
         self._older, self._newer = np.roll(ring, 1), np.roll(ring, -1)
 
@@ -32,15 +32,21 @@ def _follow(
     requests: np.ndarray,
     slots: np.ndarray,
 ) -> None:
-    """Slots form a ring by age. The extra node `ends` lies between the newest and the oldest."""
+    """Slots form a list by age, from the extra node `ends`, whose `older` is the newest.
+
+    `slot_of` is not cleared on eviction: a file is cached if its last slot still holds it.
+    """
     ends = np.uint32(len(contents))
+    newest, oldest = older[ends], newer[ends]
     for i in range(len(requests)):
         look_ahead(slot_of, requests, i)
-        own, oldest = slot_of[np.uint32(requests[i])], newer[ends]
-        slot = slots[i] = np.uint32(own) if own >= 0 else oldest
-        occupy(contents, slot_of, slot, requests[i])
-        before, after = older[slot], newer[slot]
-        newer[before], older[after] = after, before
-        newest = older[ends]
-        older[slot], newer[slot] = newest, ends
-        newer[newest] = older[ends] = slot
+        file = np.uint32(requests[i])
+        own = np.uint32(slot_of[file])
+        slot = slots[i] = own if contents[own] == file else oldest
+        slot_of[file], contents[slot] = slot, file
+        if slot != newest:
+            before, after = older[slot], newer[slot]
+            newer[before], older[after] = after, before
+            oldest = after if slot == oldest else oldest
+            older[slot], newer[newest], newest = newest, slot, slot
+    older[ends] = newest

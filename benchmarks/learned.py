@@ -183,7 +183,8 @@ def cost(folder: Path) -> None:
             spec: lambda spec=spec, trace=trace, capacity=capacity: replay(spec, trace, capacity)
             for spec in ("learned-ftpl", "iawm:rates=linear")
         }
-        interleaved(runs, 1)
+        for spec in runs:
+            replay(spec, trace[:3000], capacity)
         ours, linear = interleaved(runs, 3).values()
         rows.append([name, ours, linear, ours / linear])
     show("Seconds", ["trace", "learned-ftpl", "iawm:rates=linear", "ratio"], rows)

@@ -42,10 +42,11 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_c
 def progress_bar(description: str) -> Iterator[Callable[[float, float], None]]:
     """Show a bar with the time left on standard error. Yields `report(done, total)`."""
     errors = console(stderr=True)
+    if not errors.is_terminal:
+        yield lambda done, total: None
+        return
     label = TextColumn("{task.description}", markup=False)
     columns = (label, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
-    with Progress(
-        *columns, console=errors, transient=True, disable=not errors.is_terminal, redirect_stdout=False
-    ) as bar:
+    with Progress(*columns, console=errors, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(printable(description), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -36,7 +36,7 @@ from cache_gym.core.tournament import (
     update,
 )
 
-_STRIDE = 2**0.25  # how far λ moves between two looks at the sleepers
+_STRIDE = 1.6  # how far λ moves between two looks at the sleepers
 _NO_NOISES = np.empty((0, 0))
 _OUTSIDE = -1  # a file's place is otherwise its slot, or C plus its leaf among the rivals
 
@@ -107,7 +107,7 @@ class Ranking:
             np.zeros(n_files, FILE),
             np.zeros(2 * capacity, NODE),
             np.zeros(4 * n_files + 16, NODE),
-            np.zeros(n_files, np.int32),
+            np.zeros(n_files + 1, np.int32),
             np.zeros(2 * n_files + 16, np.int64),
         )
         self.tables.files["noise"] = shifted
@@ -152,7 +152,7 @@ def _count(state: Any, file: Any) -> None:
     gain = 1.0
     if state.discount != 1:
         gain += (1 - state.discount) * state.time
-        state.scale /= state.discount
+        state.scale *= 1 / state.discount
         while state.scale >= ERA or state.scale < 1 / ERA:
             change = 1 / ERA if state.scale >= ERA else ERA
             state.era += 1 if state.scale >= ERA else -1
@@ -189,10 +189,11 @@ def _is_rival(state: Any, file: Any) -> bool:
 
 @inlined
 def _put_to_sleep(state: Any, files: np.ndarray, sleepers: np.ndarray, number: int) -> None:
-    if state.direction != 0 and not files[number].asleep:
-        files[number].asleep = 1
-        sleepers[state.sleeping] = number
-        state.sleeping += 1
+    if state.direction != 0:
+        file = files[np.uint64(number)]
+        sleepers[np.uint64(state.sleeping)] = number
+        state.sleeping += 1 - file.asleep
+        file.asleep = 1
 
 
 @subroutine
@@ -305,7 +306,9 @@ def _take_in(state: Any, tables: Tables, requests: np.ndarray, swaps: bool) -> i
         if place >= capacity:
             update(state, files, tables.rivals, state.leaves + place - capacity, True)
         elif place != _OUTSIDE:
-            update(state, files, tables.cached, capacity + place, False)
+            # A score that rose cannot become the lowest, and only puts off its next crossing.
+            if not state.prunes or tables.cached[np.uint64((capacity + place) >> 1)].winner == number:
+                update(state, files, tables.cached, capacity + place, False)
         elif wakes or not _is_rival(state, files[number]):
             _put_to_sleep(state, files, tables.sleepers, number)
         elif swaps and i == len(requests) - 1:
@@ -388,9 +391,9 @@ def _advance(
             _rebuild_both(state, tables)
         swaps = state.time + 1 > state.wait
         challenger = _take_in(state, tables, requests[start : ends[step]], swaps)
-        if swaps:
+        if swaps and (challenger != NOBODY or rivals[1].winner != NOBODY):
             written = _swap(state, tables, challenger, slots, admitted, written)
-        if state.prunes:
+        if state.prunes and (state.direction != 0 or challenger != NOBODY):
             _raise_threshold(state, tables)
         start, stops[step] = ends[step], written
     return len(ends)

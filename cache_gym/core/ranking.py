@@ -1,77 +1,13 @@
-"""The exact top C of perturbed, discounted counts, with no O(N) work per request.
-
-With c = dᵗ·u, the order of c + η·γ is that of u + λ·γ, where the weight λ is η/dᵗ. A request changes one
-u, and λ moves one way. One kinetic tournament finds the lowest cached file, another its highest rival.
-
-While d ≤ 1 no score falls (the noise is shifted to be non-negative), so neither does the `threshold`,
-the lowest cached score. Most uncached files then stay out of the rivals' tree:
-
-- a rival could pass today's threshold before λ reaches `reach`;
-- a sleeper could not, and is looked at again when λ gets there;
-- a file whose score is below the C-th highest noise term can never pass, and is forgotten until its
-  next request.
-
-With d > 1 scores do fall, and every uncached file is a rival.
-"""
-
-import math
-from typing import Any, NamedTuple
+"""The exact top C of perturbed, discounted counts, with no O(N) work per request."""
 
 import numpy as np
 
-from cache_gym.core.compiled import Index, inlined, kernel, subroutine
-from cache_gym.core.intrinsics import look_ahead
+from cache_gym.core.ranking_kernel import OUTSIDE, STATE, Tables, rank_steps
 from cache_gym.core.slots import SlotLog
 from cache_gym.core.top import top_files
-from cache_gym.core.tournament import (
-    ERA,
-    FILE,
-    NOBODY,
-    NODE,
-    compare,
-    in_era,
-    moment,
-    rebuild,
-    repair,
-    update,
-)
+from cache_gym.core.tournament import FILE, NODE
 
-_STRIDE = 1.6  # how far λ moves between two looks at the sleepers
 _NO_NOISES = np.empty((0, 0))
-_OUTSIDE = -1  # a file's place is otherwise its slot, or C plus its leaf among the rivals
-
-STATE = np.dtype(
-    [
-        (name, "f8")
-        for name in (
-            "discount",  # d
-            "rate",  # η, or its factor of √t if `anytime`
-            "wait",  # no swap is made for a slot up to this one
-            "scale",  # 1/dᵗ
-            "weight",  # λ
-            "least_share",  # λ never falls below this share of its present value
-            "reach",
-            "threshold",
-            "cut_noise",  # the C-th highest noise
-        )
-    ]
-    + [
-        (name, "i8")
-        for name in ("anytime", "prunes", "direction", "time", "era", "leaves", "used", "sleeping")
-    ],
-    align=True,
-)
-
-
-class Tables(NamedTuple):
-    """The arrays of one ranking."""
-
-    state: np.ndarray
-    files: np.ndarray
-    cached: np.ndarray
-    rivals: np.ndarray
-    sleepers: np.ndarray
-    queue: np.ndarray
 
 
 class Ranking:
@@ -111,7 +47,7 @@ class Ranking:
             np.zeros(2 * n_files + 16, np.int64),
         )
         self.tables.files["noise"] = shifted
-        self.tables.files["place"] = _OUTSIDE
+        self.tables.files["place"] = OUTSIDE
         self.tables.files["place"][self.initial] = np.arange(capacity)
         self.tables.cached["winner"][capacity:] = self.initial
         state = self.tables.state[0]
@@ -120,6 +56,7 @@ class Ranking:
         state["scale"], state["weight"], state["least_share"] = 1.0, rate, 1.0
         state["cut_noise"] = shifted[self.initial].min()
         state["anytime"], state["prunes"] = anytime, discount <= 1 and not redraws
+        state["redraws"] = redraws
         state["direction"] = rate > 0 and (anytime or discount != 1) and not redraws
 
     def steer(self, discount: float, rate: float, least_rate: float) -> None:
@@ -139,261 +76,8 @@ class Ranking:
     def advance(self, requests: np.ndarray, ends: np.ndarray, noises: np.ndarray = _NO_NOISES) -> SlotLog:
         """Serve steps that end at `ends`. With `redraws`, row s of `noises` is γ after step s."""
         log = SlotLog.blank(len(requests) + len(self.initial), np.empty(len(ends), np.int64))
-        done = _advance(*self.tables, requests, ends, noises, *log, 0)
+        done = rank_steps(*self.tables, requests, ends, noises, *log, 0)
         while done < len(ends):
             log = SlotLog(np.tile(log.slots, 2), np.tile(log.files, 2), log.stops)
-            done = _advance(*self.tables, requests, ends, noises, *log, done)
+            done = rank_steps(*self.tables, requests, ends, noises, *log, done)
         return log
-
-
-@inlined
-def _count(state: Any, file: Any) -> None:
-    """Let a slot pass, in which `file` is requested."""
-    gain = 1.0
-    if state.discount != 1:
-        gain += (1 - state.discount) * state.time
-        state.scale *= 1 / state.discount
-        while state.scale >= ERA or state.scale < 1 / ERA:
-            change = 1 / ERA if state.scale >= ERA else ERA
-            state.era += 1 if state.scale >= ERA else -1
-            state.scale *= change
-            state.weight *= change
-            state.threshold *= change
-            state.reach = 0.0
-    state.time += 1
-    gain *= state.scale
-    if file.era == state.era:
-        file.count += gain
-    else:
-        era = state.era if file.count == 0 else max(file.era, state.era)
-        file.count = in_era(file.count, file.era, era) + in_era(gain, state.era, era)
-        file.era = era
-
-
-@inlined
-def _score(state: Any, file: Any, weight: float) -> float:
-    return in_era(file.count, file.era, state.era) + weight * file.noise
-
-
-@inlined
-def _can_return(state: Any, file: Any) -> bool:
-    least = state.weight * state.least_share
-    return in_era(file.count, file.era, state.era) >= least * (state.cut_noise - file.noise)
-
-
-@inlined
-def _is_rival(state: Any, file: Any) -> bool:
-    near = _score(state, file, max(state.reach, state.weight)) >= state.threshold
-    return not state.prunes or (near and _can_return(state, file))
-
-
-@inlined
-def _put_to_sleep(state: Any, files: np.ndarray, sleepers: np.ndarray, number: int) -> None:
-    if state.direction != 0:
-        file = files[np.uint64(number)]
-        sleepers[np.uint64(state.sleeping)] = number
-        state.sleeping += 1 - file.asleep
-        file.asleep = 1
-
-
-@subroutine
-def _regroup(state: Any, tables: Tables, found: int) -> None:
-    """Rebuild the rivals' tree from those of its files that still qualify and the first `found` queued."""
-    files, rivals, queue = tables.files, tables.rivals, tables.queue
-    for leaf in range(state.leaves, state.leaves + state.used):
-        number = rivals[leaf].winner
-        if number != NOBODY and _is_rival(state, files[number]):
-            queue[found] = number
-            found += 1
-        elif number != NOBODY:
-            files[number].place = _OUTSIDE
-            _put_to_sleep(state, files, tables.sleepers, number)
-    state.used = found
-    state.leaves = 2 * found + 8 if state.prunes else found + 2
-    for leaf in range(state.leaves):
-        rivals[state.leaves + leaf].winner = queue[leaf] if leaf < found else NOBODY
-    for leaf in range(found):
-        files[queue[leaf]].place = len(tables.cached) // 2 + leaf
-    rebuild(state, files, rivals, state.leaves, True)
-
-
-@inlined
-def _raise_threshold(state: Any, tables: Tables) -> None:
-    lowest = tables.files[np.uint64(tables.cached[1].winner)]
-    state.threshold = _score(state, lowest, state.weight) * (1 - 1e-12)
-
-
-@subroutine
-def _wake_sleepers(state: Any, tables: Tables) -> None:
-    """Set the next `reach`, and sort sleepers and rivals anew."""
-    _raise_threshold(state, tables)
-    state.reach = state.weight * _STRIDE
-    found = kept = 0
-    for i in range(state.sleeping):
-        number = tables.sleepers[i]
-        look_ahead(tables.files, tables.sleepers, i)
-        file = tables.files[number]
-        file.asleep = 0
-        if file.place == _OUTSIDE and _is_rival(state, file):
-            tables.queue[found] = number
-            found += 1
-        elif file.place == _OUTSIDE and _can_return(state, file):
-            file.asleep = 1
-            tables.sleepers[kept] = number
-            kept += 1
-    state.sleeping = kept
-    _regroup(state, tables, found)
-
-
-@subroutine
-def _enlist(state: Any, tables: Tables, number: int) -> None:
-    """Make an outside file a rival."""
-    if state.used == state.leaves:
-        _regroup(state, tables, 0)
-    tables.files[number].place = len(tables.cached) // 2 + state.used
-    tables.rivals[state.leaves + state.used].winner = number
-    update(state, tables.files, tables.rivals, state.leaves + state.used, True)
-    state.used += 1
-
-
-@inlined
-def _set_aside(state: Any, tables: Tables, number: int) -> None:
-    """Place an outside file that does not belong in the cache at present."""
-    if state.direction != 0 and _is_rival(state, tables.files[number]):
-        _enlist(state, tables, number)
-    else:
-        _put_to_sleep(state, tables.files, tables.sleepers, number)
-
-
-@subroutine
-def _rebuild_both(state: Any, tables: Tables) -> None:
-    rebuild(state, tables.files, tables.cached, len(tables.cached) // 2, False)
-    rebuild(state, tables.files, tables.rivals, state.leaves, True)
-
-
-@subroutine
-def _start(state: Any, tables: Tables) -> None:
-    found = 0
-    if not state.prunes:
-        for number in range(len(tables.files)):
-            tables.queue[found] = number
-            found += tables.files[number].place == _OUTSIDE
-    _regroup(state, tables, found)
-    _rebuild_both(state, tables)
-
-
-@inlined
-def _move_weight(state: Any, tables: Tables) -> None:
-    """Set λ for the next slot. If it turns round, the trees' expiries are void."""
-    weight = state.rate * state.scale * (math.sqrt(state.time + 1) if state.anytime else 1.0)
-    turned = weight < state.weight if state.direction > 0 else weight > state.weight
-    state.weight = weight
-    if turned and state.direction != 0:
-        state.direction = 1 if state.prunes else -state.direction
-        state.reach = 0.0
-        _rebuild_both(state, tables)
-
-
-@inlined
-def _take_in(state: Any, tables: Tables, requests: np.ndarray, swaps: bool) -> int:
-    """Bring both trees up to date after a step. Returns an outside file that may belong in the cache."""
-    files, capacity = tables.files, len(tables.cached) // 2
-    wakes = state.prunes and state.direction != 0 and state.weight > state.reach
-    challenger = NOBODY
-    for i in range(len(requests)):
-        number: Index = np.int64(np.uint32(requests[i]))
-        place = files[number].place
-        if place >= capacity:
-            update(state, files, tables.rivals, state.leaves + place - capacity, True)
-        elif place != _OUTSIDE:
-            # A score that rose cannot become the lowest, and only puts off its next crossing.
-            if not state.prunes or tables.cached[np.uint64((capacity + place) >> 1)].winner == number:
-                update(state, files, tables.cached, capacity + place, False)
-        elif wakes or not _is_rival(state, files[number]):
-            _put_to_sleep(state, files, tables.sleepers, number)
-        elif swaps and i == len(requests) - 1:
-            challenger = number  # most go straight into the cache, so spare them the rivals' tree
-        else:
-            _enlist(state, tables, number)
-    if state.direction != 0:
-        now = moment(state.weight, state.era, state.direction)
-        if tables.cached[1].expiry <= now:
-            repair(state, files, tables.cached, now, False, tables.queue)
-        if wakes:
-            _wake_sleepers(state, tables)
-        elif tables.rivals[1].expiry <= now:
-            repair(state, files, tables.rivals, now, True, tables.queue)
-    return challenger
-
-
-@inlined
-def _swap(
-    state: Any, tables: Tables, challenger: int, slots: np.ndarray, admitted: np.ndarray, written: int
-) -> int:
-    """While the best uncached file is above the lowest cached one, swap them. Returns the log's length."""
-    files, capacity = tables.files, len(tables.cached) // 2
-    while True:
-        best, lowest = tables.rivals[1].winner, tables.cached[1].winner
-        if challenger != NOBODY:
-            gap = 1.0 if best == NOBODY else compare(state, files[challenger], files[best])[0]
-            best = challenger if gap > 0 or (gap == 0 and challenger < best) else best
-        if best == NOBODY or compare(state, files[best], files[lowest])[0] <= 0:
-            break
-        slot, place = files[lowest].place, files[best].place
-        slots[written], admitted[written] = slot, best
-        written += 1
-        files[best].place, files[lowest].place = slot, place
-        tables.cached[capacity + slot].winner = best
-        update(state, files, tables.cached, capacity + slot, False)
-        if best == challenger:
-            challenger = NOBODY
-            _raise_threshold(state, tables)
-            _set_aside(state, tables, lowest)
-        else:
-            tables.rivals[state.leaves + place - capacity].winner = lowest
-            update(state, files, tables.rivals, state.leaves + place - capacity, True)
-    if challenger != NOBODY:
-        _set_aside(state, tables, challenger)
-    return written
-
-
-@kernel
-def _advance(
-    states: np.ndarray,
-    files: np.ndarray,
-    cached: np.ndarray,
-    rivals: np.ndarray,
-    sleepers: np.ndarray,
-    queue: np.ndarray,
-    requests: np.ndarray,
-    ends: np.ndarray,
-    noises: np.ndarray,
-    slots: np.ndarray,
-    admitted: np.ndarray,
-    stops: np.ndarray,
-    first: int,
-) -> int:
-    """Serve steps from `first` while the log has room for C more swaps. Returns the next step."""
-    state, tables = states[0], Tables(states, files, cached, rivals, sleepers, queue)
-    if state.leaves == 0:
-        _start(state, tables)
-    start, written = (ends[first - 1], stops[first - 1]) if first else (0, 0)
-    for step in range(first, len(ends)):
-        if written + len(cached) // 2 > len(slots):
-            return step
-        for i in range(start, ends[step]):
-            look_ahead(files, requests, i)
-            _count(state, files[np.uint32(requests[i])])
-        _move_weight(state, tables)
-        if len(noises):
-            for number in range(len(files)):
-                files[number].noise = noises[step, number]
-            _rebuild_both(state, tables)
-        swaps = state.time + 1 > state.wait
-        challenger = _take_in(state, tables, requests[start : ends[step]], swaps)
-        if swaps and (challenger != NOBODY or rivals[1].winner != NOBODY):
-            written = _swap(state, tables, challenger, slots, admitted, written)
-        if state.prunes and (state.direction != 0 or challenger != NOBODY):
-            _raise_threshold(state, tables)
-        start, stops[step] = ends[step], written
-    return len(ends)

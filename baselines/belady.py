@@ -28,10 +28,10 @@ class Belady(Offline, OnDemandPolicy):
         self._heap, self._rows = slot_heap(problem.capacity, least=-never - 1)
         self._time = 0
 
-    def _assign(self, requests: np.ndarray, slots: np.ndarray) -> None:
+    def _assign(self, requests: np.ndarray, slots: np.ndarray, hits: np.ndarray) -> None:
         self._confirm(requests, self._time)
         next_use = self._next_use[self._time :]
-        _follow(self._contents, self._slot_of, self._heap, self._rows, next_use, requests, slots)
+        _follow(self._contents, self._slot_of, self._heap, self._rows, next_use, requests, slots, hits)
         self._time += len(requests)
 
 
@@ -51,10 +51,12 @@ def _follow(
     next_use: np.ndarray,
     requests: np.ndarray,
     slots: np.ndarray,
+    hits: np.ndarray,
 ) -> None:
     """Of files never needed again, the highest number goes."""
     for i in range(len(requests)):
         own = slot_of[requests[i]]
+        hits[i] = own >= 0
         slots[i] = own if own >= 0 else heap[0, 2]
         occupy(contents, slot_of, slots[i], requests[i])
         rekey(heap, rows, np.int64(slots[i]), -next_use[i], -requests[i])

@@ -20,8 +20,8 @@ class ResidentLFU(OnDemandPolicy):
         self._heap, self._rows = slot_heap(problem.capacity, least=0)
         self._time = 0
 
-    def _assign(self, requests: np.ndarray, slots: np.ndarray) -> None:
-        _follow(self._contents, self._slot_of, self._heap, self._rows, self._time, requests, slots)
+    def _assign(self, requests: np.ndarray, slots: np.ndarray, hits: np.ndarray) -> None:
+        _follow(self._contents, self._slot_of, self._heap, self._rows, self._time, requests, slots, hits)
         self._time += len(requests)
 
 
@@ -34,9 +34,11 @@ def _follow(
     time: int,
     requests: np.ndarray,
     slots: np.ndarray,
+    hits: np.ndarray,
 ) -> None:
     for i in range(len(requests)):
         own = slot_of[requests[i]]
+        hits[i] = own >= 0
         slot, count = (own, heap[rows[own], 0] + 1) if own >= 0 else (heap[0, 2], 1)
         occupy(contents, slot_of, slot, requests[i])
         rekey(heap, rows, slot, count, time + i)

@@ -19,8 +19,8 @@ class LRU(OnDemandPolicy):
         ring = np.arange(problem.capacity + 1, dtype=np.uint32)
         self._older, self._newer = np.roll(ring, 1), np.roll(ring, -1)
 
-    def _assign(self, requests: np.ndarray, slots: np.ndarray) -> None:
-        _follow(self._contents, self._slot_of, self._older, self._newer, requests, slots)
+    def _assign(self, requests: np.ndarray, slots: np.ndarray, hits: np.ndarray) -> None:
+        _follow(self._contents, self._slot_of, self._older, self._newer, requests, slots, hits)
 
 
 @kernel
@@ -31,6 +31,7 @@ def _follow(
     newer: np.ndarray,
     requests: np.ndarray,
     slots: np.ndarray,
+    hits: np.ndarray,
 ) -> None:
     """Slots form a list by age, from the extra node `ends`, whose `older` is the newest.
 
@@ -42,7 +43,8 @@ def _follow(
         look_ahead(slot_of, requests, i)
         file = np.uint32(requests[i])
         own = np.uint32(slot_of[file])
-        slot = slots[i] = own if contents[own] == file else oldest
+        hit = hits[i] = contents[own] == file
+        slot = slots[i] = own if hit else oldest
         slot_of[file], contents[slot] = slot, file
         if slot != newest:
             before, after = older[slot], newer[slot]

@@ -24,20 +24,21 @@ class OnDemandPolicy(SlotPolicy):
 
     def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
         slots = np.empty(len(requests), np.uint32)
-        self._assign(requests, slots)
+        self._assign(requests, slots, np.empty(len(requests), np.uint8))
         return SlotLog(slots, requests.astype(np.uint32), ends)
 
     def serve(self, requests: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if len(ends) < max(len(requests), self.problem.capacity // 4):
             return super().serve(requests, ends)
-        slots = np.empty(len(requests), np.uint32)
-        self._assign(requests, slots)
-        return self.shelf.serve_on_demand(requests, slots)
+        # With a step for each request, a miss is a fetch, and the log need not be followed.
+        hits = np.empty(len(requests), np.uint8)
+        self._assign(requests, np.empty(len(requests), np.uint32), hits)
+        return hits, self.shelf.skip_to(self._contents, hits)
 
     @abstractmethod
     def _prepare(self, problem: Problem, seed: int | None) -> None:
         """Set up the state that chooses victims."""
 
     @abstractmethod
-    def _assign(self, requests: np.ndarray, slots: np.ndarray) -> None:
-        """Write each request's slot."""
+    def _assign(self, requests: np.ndarray, slots: np.ndarray, hits: np.ndarray) -> None:
+        """Write each request's slot, and whether its file was already there."""

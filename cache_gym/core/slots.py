@@ -42,7 +42,7 @@ def occupy(contents: np.ndarray, slot_of: np.ndarray, slot: Index, file: Index) 
 
 
 class Shelf:
-    """Follows a log to find each request's hit and each step's fetches, so no policy scores itself."""
+    """Follows a log to find each request's hit and each step's fetches."""
 
     def __init__(self, contents: np.ndarray, n_files: int) -> None:
         self.contents = contents.astype(np.uint32)
@@ -63,33 +63,15 @@ class Shelf:
         )
         return hits, fetches
 
-    def serve_on_demand(self, requests: np.ndarray, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`serve`, faster, where each request is a step that ends with its file in `slots[i]`. O(C) a call."""
-        hits, fetches = np.empty(len(requests), np.uint8), np.empty(len(requests), np.int32)
-        fetches[0] = self._unpaid
-        self._unpaid = _serve_on_demand(self.contents, self._held, requests, slots, hits, fetches)
-        return hits, fetches
-
-
-@kernel
-def _serve_on_demand(
-    contents: np.ndarray,
-    held: np.ndarray,
-    requests: np.ndarray,
-    slots: np.ndarray,
-    hits: np.ndarray,
-    fetches: np.ndarray,
-) -> int:
-    for file in contents:
-        held[file] = 0
-    for i in range(len(requests)):
-        hits[i] = contents[slots[i]] == requests[i]
-        contents[slots[i]] = requests[i]
-    for i in range(len(requests) - 1):
-        fetches[i + 1] = 1 - hits[i]
-    for file in contents:
-        held[file] = 1
-    return 1 - hits[-1]
+    def skip_to(self, contents: np.ndarray, hits: np.ndarray) -> np.ndarray:
+        """Take up `contents`, after steps of one request that each fetched their miss. Returns the fetches."""
+        fetches = np.empty(len(hits), np.uint8)
+        fetches[0], self._unpaid = self._unpaid, 1 - int(hits[-1])
+        np.bitwise_xor(hits[:-1], 1, out=fetches[1:])
+        self._held[self.contents] = 0
+        self.contents[:] = contents
+        self._held[self.contents] = 1
+        return fetches
 
 
 @kernel

@@ -65,7 +65,7 @@ def _panel(scene: Scene, cache: int) -> np.ndarray:
 
 
 def as_image(scene: Scene) -> np.ndarray:
-    """A grid of files for each cache: blue if cached, else grey by count; a request is a green or red dot."""
+    """A grid of files for each cache: blue if cached, else grey by count; a request is a green or orange dot."""
     panels = [_panel(scene, cache) for cache in range(len(scene.held))]
     across = math.ceil(math.sqrt(len(panels)))
     panels += [np.full_like(panels[0], 255)] * (-len(panels) % across)

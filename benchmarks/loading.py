@@ -10,13 +10,13 @@ import multiprocessing
 import resource
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+from timing import interleaved
 
 from cache_gym import load_trace
 from cache_gym.errors import import_extra
@@ -24,13 +24,8 @@ from cache_gym.errors import import_extra
 
 def best_seconds(repeats: int, *jobs: Callable[[], object]) -> list[float]:
     """The shortest time of each job. They take turns, so that a busy spell slows them all."""
-    best = [float("inf")] * len(jobs)
-    for _ in range(repeats):
-        for position, job in enumerate(jobs):
-            start = time.perf_counter()
-            job()
-            best[position] = min(best[position], time.perf_counter() - start)
-    return best
+    named = {str(position): job for position, job in enumerate(jobs)}
+    return list(interleaved(named, repeats, summary=min).values())
 
 
 def write_ratings(path: Path, rows: int) -> None:

@@ -5,12 +5,16 @@ import time
 from collections.abc import Callable, Mapping
 
 
-def interleaved(contenders: Mapping[str, Callable[[], object]], repeats: int = 5) -> dict[str, float]:
-    """Each contender's median seconds, over `repeats` rounds in which all run in turn."""
+def interleaved(
+    contenders: Mapping[str, Callable[[], object]],
+    repeats: int = 5,
+    summary: Callable[[list[float]], float] = statistics.median,
+) -> dict[str, float]:
+    """Each contender's seconds, by default the median, over `repeats` rounds in which all run in turn."""
     seconds: dict[str, list[float]] = {name: [] for name in contenders}
     for _ in range(repeats):
         for name, run in contenders.items():
             began = time.perf_counter()
             run()
             seconds[name].append(time.perf_counter() - began)
-    return {name: statistics.median(times) for name, times in seconds.items()}
+    return {name: summary(times) for name, times in seconds.items()}

@@ -29,10 +29,10 @@ SwitchCost = Annotated[float, typer.Option(help="The cost of fetching one file."
 Json = Annotated[bool, typer.Option("--json", help="Print the rows as JSON, and nothing else.")]
 
 
-def parse_periods(text: str | None, default: int = 1) -> int | list[int]:
+def parse_periods(text: str | None) -> int | list[int]:
     """`--requests-per-step` as one period or several."""
     try:
-        periods = [default] if text is None else [int(part) for part in text.split(",")]
+        periods = [1] if text is None else [int(part) for part in text.split(",")]
     except ValueError:
         raise CacheGymError(
             f"--requests-per-step takes whole numbers such as 10 or 10,50; got {text!r}."

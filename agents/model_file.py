@@ -12,6 +12,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from agents.isolation import isolated
+from agents.model_checks import foreign_wrappers, refuse_wrappers
 from cache_gym.errors import CacheGymError
 from cache_gym.files import atomic_path
 from cache_gym.version import __version__
@@ -21,12 +22,20 @@ _STAMP = "cache-gym.json"
 
 
 def save_model(model: BaseAlgorithm, path: str | os.PathLike[str]) -> None:
-    """`model.save`, in one atomic step and with a format version. SB3's `load` still reads the file."""
+    """`model.save`, in one atomic step and with a format version. SB3's `load` still reads the file.
+
+    It also records any wrappers that a replay cannot redo, so that `model:path=` refuses the model.
+    """
+    stamp = {
+        "format_version": FORMAT_VERSION,
+        "cache_gym": __version__,
+        "foreign_wrappers": foreign_wrappers(model),
+    }
     with atomic_path(path) as scratch:
         with scratch.open("wb") as file:
             model.save(file)
         with zipfile.ZipFile(scratch, "a") as archive:
-            archive.writestr(_STAMP, json.dumps({"format_version": FORMAT_VERSION, "cache_gym": __version__}))
+            archive.writestr(_STAMP, json.dumps(stamp))
 
 
 def model_path(path: str | os.PathLike[str]) -> Path:
@@ -53,13 +62,13 @@ def load_network(path: str | os.PathLike[str]) -> BasePolicy:
             stamp = json.loads(archive.read(_STAMP)) if _STAMP in archive.namelist() else {}
         if stamp.get("format_version", 1) > FORMAT_VERSION:
             raise CacheGymError(f"{found} was saved by a newer cache-gym ({stamp['cache_gym']}). Upgrade.")
+        refuse_wrappers(found, stamp.get("foreign_wrappers", []))
         # Schedules are pickled as bytecode, which another Python version cannot run, and only training needs them.
         unused = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "exploration_schedule"))
         with found.open("rb") as file, isolated():
             data, weights, _ = load_from_zip_file(file, custom_objects=unused, device="cpu")
             assert data is not None, "it holds no model"
-            if _was_normalised(data):
-                raise CacheGymError(f"{found} was trained behind VecNormalize, which a replay cannot redo.")
+            refuse_wrappers(found, ["VecNormalize"] if _was_normalised(data) else [])
             options = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
             spaces = data["observation_space"], data["action_space"]
             network: BasePolicy = data["policy_class"](*spaces, lambda _: 0.0, **options)
@@ -70,3 +79,13 @@ def load_network(path: str | os.PathLike[str]) -> BasePolicy:
         raise CacheGymError(f"{found} is not a Stable-Baselines3 model, or is damaged: {error}") from error
     network.set_training_mode(False)
     return network
+
+
+def network_of(source: Any) -> tuple[BasePolicy, str]:
+    """The policy network of a file or a model, or a network itself; and what to call it in a message."""
+    if isinstance(source, BaseAlgorithm):
+        refuse_wrappers(type(source).__name__, foreign_wrappers(source))
+        return source.policy, type(source).__name__
+    if isinstance(source, BasePolicy):
+        return source, type(source).__name__
+    return load_network(str(source)), str(source)

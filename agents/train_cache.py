@@ -1,23 +1,21 @@
 """`cache-gym train cache`: PPO with the per-file network on `Cache-v0`."""
 
-import copy
 import functools
 import os
 from collections.abc import Mapping, Sequence
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from agents.isolation import isolated
-from agents.model import SavedModel
-from agents.model_file import save_model
-from agents.training import ReportProgress, Split, per_file_ppo
+from agents.training import Split, per_file_ppo, train_and_save
 from cache_gym import checks
 from cache_gym.envs.cache import CacheEnv
-from cache_gym.evaluation.comparison import Runs, compare
-from cache_gym.evaluation.problem import Capacity, Periods, resolve_capacity, resolve_periods
-from cache_gym.evaluation.replay import Progress
+from cache_gym.evaluation.comparison import compare
+from cache_gym.evaluation.runs import Runs
+from cache_gym.problem.capacity import Capacity, resolve_capacity
+from cache_gym.problem.periods import Periods, resolve_periods
+from cache_gym.progress import Progress
 from cache_gym.traces.generators import DEFAULT_TRACE
 from cache_gym.traces.trace import Trace
 
@@ -55,10 +53,7 @@ def train_cache(
         makers.append(functools.partial(CacheEnv, episodes, size, "scores", period, switch_cost))
     with isolated():
         model = per_file_ppo(makers, steps, seed, switch_cost, tensorboard)
-        untrained = SavedModel(SimpleNamespace(policy=copy.deepcopy(model.policy)))
-        model.learn(steps, callback=ReportProgress(progress, steps))
-        save_model(model, out)
-        policies: dict[str, Any] = {f"model:path={out}": SavedModel(out), "untrained": untrained}
+        policies = train_and_save(model, steps, out, progress)
         policies |= {name: name for name in ("lru", "lfu", "ftpl", "best-static")}
         setting: dict[str, Any] = {
             "capacity": capacity,

@@ -1,30 +1,26 @@
 """`cache-gym train network`: PPO on `BipartiteCache-v0`, with one per-file network shared by all caches."""
 
-import copy
 import functools
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from agents.isolation import isolated
-from agents.model import SavedModel
-from agents.model_file import save_model
-from agents.training import TEST_SEEDS, TRAINING_SHARE, ReportProgress, is_fresh, per_file_ppo
+from agents.training import TEST_SEEDS, TRAINING_SHARE, is_fresh, per_file_ppo, train_and_save
 from cache_gym import checks
 from cache_gym.envs.bipartite import BipartiteCacheEnv
-from cache_gym.evaluation.comparison import Runs
-from cache_gym.evaluation.network.comparison import compare_network
-from cache_gym.evaluation.network.network import Network, assemble
-from cache_gym.evaluation.network.problem import REWARDS, Capacities
-from cache_gym.evaluation.network.specs import DEFAULT_TOPOLOGY, TopologySource
-from cache_gym.evaluation.network.topology import Topology
-from cache_gym.evaluation.network.traffic import TrafficSource
-from cache_gym.evaluation.problem import Periods, resolve_periods
-from cache_gym.evaluation.replay import Progress
+from cache_gym.evaluation.comparison import compare
+from cache_gym.evaluation.runs import Runs
+from cache_gym.network.assembly import Network, assemble
+from cache_gym.network.problem import REWARDS, Capacities
+from cache_gym.network.specs import DEFAULT_TOPOLOGY, TopologySource
+from cache_gym.network.topology import Topology
+from cache_gym.network.traffic import TrafficSource
+from cache_gym.problem.periods import Periods, resolve_periods
+from cache_gym.progress import Progress
 from cache_gym.traces.trace import Trace
 from cache_gym.wrappers import NeighbourFeatures, PerFileFeatures
 
@@ -72,15 +68,21 @@ def train_network(
             )
             wrapper = NeighbourFeatures if reward == "inelastic" else PerFileFeatures
             model = per_file_ppo([maker], steps, seed, switch_cost, tensorboard, wrapper)
-            untrained = SavedModel(SimpleNamespace(policy=copy.deepcopy(model.policy)))
-            model.learn(steps, callback=ReportProgress(progress, steps))
-        save_model(model, out)
-        policies: dict[str, Any] = {f"model:path={out}": SavedModel(out), "untrained": untrained}
+            policies = train_and_save(model, steps, out, progress)
         policies |= {name: name for name in ("lru", "lfu", "ftpl", "oga", "best-static")}
-        setting = traces, topology, capacity, reward, TEST_SEEDS, requests_per_step, switch_cost
-        held_out = None if fresh else network.prefix
-        return compare_network(
-            policies, *setting, split=split, train=held_out, reader=reader, progress=progress
+        return compare(
+            policies,
+            traces,
+            capacity,
+            seeds=TEST_SEEDS,
+            requests_per_step=requests_per_step,
+            switch_cost=switch_cost,
+            topology=topology,
+            reward=reward,
+            split=split,
+            train=None if fresh else network.prefix,
+            reader=reader,
+            progress=progress,
         )
 
 

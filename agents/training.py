@@ -1,5 +1,6 @@
 """What the trainers share: held-out requests, progress, and PPO's settings for the per-file network."""
 
+import copy
 import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -11,9 +12,12 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import DummyVecEnv
 
+from agents.model import SavedModel
+from agents.model_file import save_model
 from agents.per_file import PerFilePolicy
 from cache_gym.errors import import_extra
-from cache_gym.evaluation.replay import Progress, training_prefix
+from cache_gym.problem.schedule import training_prefix
+from cache_gym.progress import Progress
 from cache_gym.traces.generators import is_generator
 from cache_gym.traces.load import load_trace
 from cache_gym.traces.trace import Trace
@@ -59,7 +63,7 @@ class Split:
         self.whole = load_trace(source, **self._reader)
         self.fresh = is_generator(source) and is_fresh(self.whole.requests, self._generate(1).requests)
         self.fresh &= not self._reader.get("top")  # which gives each seed another length
-        self.prefix = 0 if self.fresh else training_prefix([], TRAINING_SHARE, len(self.whole))
+        self.prefix = 0 if self.fresh else training_prefix(TRAINING_SHARE, len(self.whole))
 
     def _generate(self, seed: int) -> Trace:
         return load_trace(self._source, seed=seed, **self._reader)
@@ -111,3 +115,13 @@ def per_file_ppo(
         device="cpu",
         tensorboard_log=log_folder(tensorboard),
     )
+
+
+def train_and_save(
+    model: PPO, steps: int, out: str | os.PathLike[str], progress: Progress | None
+) -> dict[str, Any]:
+    """Train a model, and save it. Returns the saved model and its untrained start, by name, to compare."""
+    untrained = SavedModel(copy.deepcopy(model.policy))
+    model.learn(steps, callback=ReportProgress(progress, steps))
+    save_model(model, out)
+    return {f"model:path={out}": SavedModel(out), "untrained": untrained}

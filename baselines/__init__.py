@@ -1,6 +1,7 @@
 """Baseline caching policies, one a file. Nothing here needs torch."""
 
 from baselines.agent import as_agent
+from baselines.arc import ARC
 from baselines.belady import Belady
 from baselines.best_static import BestStatic
 from baselines.fifo import FIFO
@@ -9,13 +10,16 @@ from baselines.ftpl_anytime import AnytimeFTPL
 from baselines.iawm import IAWM
 from baselines.lfu import LFU
 from baselines.lfu_resident import ResidentLFU
-from baselines.libcachesim import ARC, S3FIFO, LibCacheSim, Sieve
+from baselines.libcachesim import LibCacheSim
 from baselines.lru import LRU
 from baselines.network import LeadCache, NetworkOGA
 from baselines.oftpl import OFTPL
 from baselines.oftrl import OFTRL
 from baselines.oga import OGA
+from baselines.ogb import OGB
 from baselines.random_cache import Random
+from baselines.s3_fifo import S3FIFO
+from baselines.sieve import Sieve
 from baselines.steered_ftpl import SteeredFTPL
 from baselines.w_ftpl import WaitFTPL
 
@@ -29,6 +33,7 @@ __all__ = [
     "OFTPL",
     "OFTRL",
     "OGA",
+    "OGB",
     "S3FIFO",
     "AnytimeFTPL",
     "Belady",

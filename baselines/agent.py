@@ -7,10 +7,11 @@ import numpy as np
 
 from cache_gym.envs.base import CachingEnv
 from cache_gym.errors import CacheGymError
-from cache_gym.evaluation.network.policy import network_policy
-from cache_gym.evaluation.network.problem import NetworkProblem
-from cache_gym.evaluation.policy import Policy, start_policy
-from cache_gym.evaluation.registry import make_policy
+from cache_gym.network.problem import NetworkProblem
+from cache_gym.policy.lifecycle import require_contents, require_fit, start_policy
+from cache_gym.policy.network import network_policy
+from cache_gym.policy.protocols import Policy
+from cache_gym.policy.registry import make_policy, name_of
 
 
 class _Seat:
@@ -50,9 +51,12 @@ class _Seat:
         return configuration.astype(np.float32) if env.action_mode == "scores" else configuration
 
 
-def _policy_for(source: str | Policy | type, env: Any) -> Policy:
-    networked = isinstance(env.problem, NetworkProblem)
-    return network_policy(source, env.problem) if networked else make_policy(source)
+def _policy_for(source: str | Policy | type, env: Any) -> Any:
+    made = make_policy(source)
+    require_contents(made, name_of(source), "act in an environment")
+    policy = network_policy(source, env.problem, made) if isinstance(env.problem, NetworkProblem) else made
+    require_fit(policy, name_of(source), env.problem)
+    return policy
 
 
 class Agent:

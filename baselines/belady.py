@@ -1,62 +1,49 @@
 """Belady's offline rule."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from baselines.offline import Offline
-from baselines.on_demand import OnDemandPolicy
-from cache_gym.core.compiled import kernel
-from cache_gym.core.heap import rekey, slot_heap
-from cache_gym.core.slots import occupy
-from cache_gym.evaluation.problem import Problem
+from cache_gym.core.eviction import Cache, Rules
+from cache_gym.core.heap import least_occupied, rekey, slot_heap
+from cache_gym.core.next_use import next_uses
+from cache_gym.core.slots import SlotLog
+from cache_gym.policy.capabilities import Capabilities
+from cache_gym.policy.eviction import EvictionPolicy
 
-_PIECE = 1 << 22  # Ctrl-C is heard between pieces
+
+class Foresight(NamedTuple):
+    """Each request's next use, and a heap with the slot that is needed last on top."""
+
+    next_use: np.ndarray
+    heap: np.ndarray
+    rows: np.ndarray
 
 
-class Belady(Offline, OnDemandPolicy):
+def _schedule(cache: Cache, known: Foresight, slot: int) -> None:
+    """Of files never needed again, the highest number goes."""
+    needed = known.next_use[cache.status[0].time]
+    rekey(known.heap, known.rows, np.int64(slot), -needed, -np.int64(cache.files[slot]))
+
+
+def _victim(cache: Cache, known: Foresight, file: int) -> int:
+    return least_occupied(known.heap, known.rows, cache.files, len(cache.slot_of))
+
+
+class Belady(Offline, EvictionPolicy):
     """Offline: admits every miss, and evicts the file needed furthest ahead (Belady 1966).
 
     Guarantee: the most hits of any policy that admits every miss and nothing else, if r = 1. A policy that
     prefetches or declines a miss can beat it. Cost: O(log C) a request.
     """
 
-    def _prepare(self, problem: Problem, seed: int | None) -> None:
-        never = len(self.future)
-        self._next_use = np.empty(never, np.int64)
-        requests, upcoming = np.asarray(self.future, np.int32), np.full(self.future.max() + 1, never)
-        for start in reversed(range(0, never, _PIECE)):
-            _link(requests, start, min(start + _PIECE, never), upcoming, self._next_use)
-        self._heap, self._rows = slot_heap(problem.capacity, least=-never - 1)
-        self._time = 0
+    capabilities = Capabilities(offline=True, on_demand=True, sizes=True)
+    rules = Rules(found=_schedule, victim=_victim, insert=_schedule)
 
-    def _assign(self, requests: np.ndarray, slots: np.ndarray, hits: np.ndarray) -> None:
-        self._confirm(requests, self._time)
-        next_use = self._next_use[self._time :]
-        _follow(self._contents, self._slot_of, self._heap, self._rows, next_use, requests, slots, hits)
-        self._time += len(requests)
+    def new_state(self, cache: Cache, seed: int | None) -> Foresight:
+        return Foresight(next_uses(self.future), *slot_heap(len(cache.files), least=0))
 
-
-@kernel
-def _link(requests: np.ndarray, start: int, stop: int, upcoming: np.ndarray, next_use: np.ndarray) -> None:
-    for i in range(stop - 1, start - 1, -1):
-        next_use[i] = upcoming[requests[i]]
-        upcoming[requests[i]] = i
-
-
-@kernel
-def _follow(
-    contents: np.ndarray,
-    slot_of: np.ndarray,
-    heap: np.ndarray,
-    rows: np.ndarray,
-    next_use: np.ndarray,
-    requests: np.ndarray,
-    slots: np.ndarray,
-    hits: np.ndarray,
-) -> None:
-    """Of files never needed again, the highest number goes."""
-    for i in range(len(requests)):
-        own = slot_of[requests[i]]
-        hits[i] = own >= 0
-        slots[i] = own if own >= 0 else heap[0, 2]
-        occupy(contents, slot_of, slots[i], requests[i])
-        rekey(heap, rows, np.int64(slots[i]), -next_use[i], -requests[i])
+    def _run(self, requests: np.ndarray, log: SlotLog | None) -> np.ndarray:
+        self._confirm(requests, int(self.cache.status["time"][0]))
+        return super()._run(requests, log)

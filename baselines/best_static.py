@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from baselines.network.best_static import NetworkBestStatic
 from baselines.offline import Offline
 from cache_gym.core.slots import SlotLog
 from cache_gym.core.top import top_files
-from cache_gym.evaluation.policy import SlotPolicy
-from cache_gym.evaluation.problem import Problem
+from cache_gym.policy.base import SlotPolicy
+from cache_gym.policy.capabilities import Capabilities
+from cache_gym.problem.problem import Problem
 
 
 class BestStatic(Offline, SlotPolicy):
@@ -17,10 +19,10 @@ class BestStatic(Offline, SlotPolicy):
     Guarantee: regret 0 at the horizon. Cost: O(1) a request.
     """
 
+    capabilities = Capabilities(offline=True)
+
     def for_network(self, problem: Any) -> Any:
         """Where caches affect one another's reward, their top files are not the best configuration."""
-        from baselines.network.best_static import NetworkBestStatic
-
         return NetworkBestStatic() if problem.coupled else None
 
     def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:

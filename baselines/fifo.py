@@ -1,42 +1,63 @@
 """First in, first out."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from baselines.on_demand import OnDemandPolicy
-from cache_gym.core.compiled import kernel
-from cache_gym.core.intrinsics import look_ahead
+from cache_gym.core.compiled import Index, inlined
+from cache_gym.core.eviction import ADMITTED, HIT, Cache, Rules
+from cache_gym.core.intrinsics import look_ahead, select
 from cache_gym.core.slots import occupy
-from cache_gym.evaluation.problem import Problem
+from cache_gym.policy.capabilities import Capabilities
+from cache_gym.policy.eviction import EvictionPolicy
 
 
-class FIFO(OnDemandPolicy):
+class Ring(NamedTuple):
+    """The cached slots in order of admission, from position `first[0]` of `slots` and round its end."""
+
+    slots: np.ndarray
+    first: np.ndarray
+
+
+@inlined
+def _ahead(ring: Ring, steps: int) -> Index:
+    position = ring.first[0] + steps
+    return np.uint64(position if position < len(ring.slots) else position - len(ring.slots))
+
+
+def _victim(cache: Cache, ring: Ring, file: int) -> int:
+    return ring.slots[ring.first[0]]
+
+
+def _remove(cache: Cache, ring: Ring, slot: int) -> None:
+    ring.first[0] = _ahead(ring, 1)
+
+
+def _insert(cache: Cache, ring: Ring, slot: int) -> None:
+    ring.slots[_ahead(ring, cache.status[0].count - 1)] = slot
+
+
+def _shortcut(cache: Cache, ring: Ring, requests: np.ndarray, outcomes: np.ndarray) -> None:
+    """In a full ring, the oldest slot becomes the newest just by moving `first`."""
+    first = ring.first[0]
+    for i in range(len(requests)):
+        look_ahead(cache.slot_of, requests, i)
+        own = cache.slot_of[np.uint32(requests[i])]
+        outcomes[i] = select(own >= 0, HIT, ADMITTED)
+        occupy(cache.files, cache.slot_of, select(own >= 0, own, ring.slots[np.uint64(first)]), requests[i])
+        first += own < 0
+        first = first if first < len(ring.slots) else 0
+    ring.first[0] = first
+
+
+class FIFO(EvictionPolicy):
     """Admits every miss, and evicts the file that was admitted longest ago.
 
     Guarantee: none; regret is linear on round-robin. Cost: O(1) a request.
     """
 
-    def _prepare(self, problem: Problem, seed: int | None) -> None:
-        self._oldest = 0
+    capabilities = Capabilities(on_demand=True, sizes=True)
+    rules = Rules(victim=_victim, remove=_remove, insert=_insert, shortcut=_shortcut)
 
-    def _assign(self, requests: np.ndarray, slots: np.ndarray, hits: np.ndarray) -> None:
-        self._oldest = _follow(self._contents, self._slot_of, self._oldest, requests, slots, hits)
-
-
-@kernel
-def _follow(
-    contents: np.ndarray,
-    slot_of: np.ndarray,
-    oldest: int,
-    requests: np.ndarray,
-    slots: np.ndarray,
-    hits: np.ndarray,
-) -> int:
-    for i in range(len(requests)):
-        look_ahead(slot_of, requests, i)
-        own = slot_of[np.uint32(requests[i])]
-        hits[i] = own >= 0
-        slots[i] = own if own >= 0 else oldest
-        occupy(contents, slot_of, slots[i], requests[i])
-        oldest += own < 0
-        oldest = oldest if oldest < len(contents) else 0
-    return oldest
+    def new_state(self, cache: Cache, seed: int | None) -> Ring:
+        return Ring(slots=np.zeros(len(cache.files), np.uint32), first=np.zeros(1, np.int64))

@@ -9,9 +9,11 @@ from cache_gym import checks
 from cache_gym.core.ranking import Ranking
 from cache_gym.core.slots import SlotLog
 from cache_gym.errors import CacheGymError
-from cache_gym.evaluation import bounds
-from cache_gym.evaluation.policy import SlotPolicy
-from cache_gym.evaluation.problem import Problem, chunks_of_steps
+from cache_gym.policy.base import SlotPolicy
+from cache_gym.policy.lifecycle import bound_of
+from cache_gym.problem import bounds
+from cache_gym.problem.problem import Problem
+from cache_gym.problem.schedule import chunks_of_steps
 
 
 class FTPL(SlotPolicy):
@@ -20,7 +22,7 @@ class FTPL(SlotPolicy):
     With a discount d (Mäkelä 2022, Algorithm 1), at slot t the counts are multiplied by d and the
     requested file gains t − d(t−1), so that they sum to t.
 
-    Guarantee, for d = 1: expected regret ≤ 1.51 (ln N)^(1/4) √(CrT).
+    Guarantee, for d = 1 and a trace fixed in advance: expected regret ≤ 1.51 (ln N)^(1/4) √(CrT).
     Cost: O(log C) a request for d = 1; a few tree updates of O(log N) otherwise; O(N) with `resample`.
 
     :param discount: d, above 0 and below 1.5. By default 1.
@@ -109,6 +111,13 @@ class FTPL(SlotPolicy):
         return bounds.ftpl_bound(
             problem.n_files, problem.capacity, requests, period, problem.switch_cost, rate
         )
+
+    def bound_without_prefetch(self, requests: np.ndarray) -> np.ndarray | None:
+        """With one γ and a fixed η the first fill is the only prefetch, so a real cache only has that to make up."""
+        free = bound_of(self, requests)
+        if free is None or self._anytime or self.resample:
+            return None
+        return free + self.problem.capacity * (self.problem.longest_step + self.problem.switch_cost)
 
 
 def draw_perturbation(rng: np.random.Generator, n_files: int, given: ArrayLike | None) -> np.ndarray:

@@ -7,14 +7,15 @@ from numpy.typing import ArrayLike
 
 from baselines.ftpl import FTPL
 from cache_gym import checks
-from cache_gym.evaluation import bounds
-from cache_gym.evaluation.problem import Problem
+from cache_gym.problem import bounds
+from cache_gym.problem.problem import Problem
 
 
 class AnytimeFTPL(FTPL):
     """FTPL with η = α√(rt) at slot t (Faizal et al. 2022, Algorithm 2).
 
-    Guarantee: O(√(rT)) regret on any trace and O(1) on i.i.d. requests, switching cost included.
+    Guarantee: O(√(rT)) regret on any trace fixed in advance, switching cost included; and O(1) on i.i.d.
+    requests, if the C-th most probable file is more probable than the next.
     Cost: a few tree updates of O(log N) a request.
 
     :param alpha: α. By default √2 (4π ln N)^(-1/4) / √C, which minimises the bound.

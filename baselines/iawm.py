@@ -7,22 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from baselines.experts import as_expert
 from baselines.ftpl import FTPL
 from cache_gym import checks
 from cache_gym.core.compiled import inlined, kernel
 from cache_gym.core.slots import SlotLog
 from cache_gym.errors import CacheGymError
-from cache_gym.evaluation import bounds
-from cache_gym.evaluation.history import History
-from cache_gym.evaluation.policy import Policy, SlotPolicy, bound_of, trains
-from cache_gym.evaluation.problem import Problem
-from cache_gym.evaluation.registry import make_policy, name_of
-from cache_gym.evaluation.result import Timeline
+from cache_gym.policy.base import SlotPolicy
+from cache_gym.policy.capabilities import Capabilities, capabilities_of, combined
+from cache_gym.policy.history import History, Timeline
+from cache_gym.policy.lifecycle import bound_of, require_contents
+from cache_gym.policy.protocols import Policy
+from cache_gym.policy.registry import make_policy, name_of
+from cache_gym.policy.slot_view import as_slot_policy
+from cache_gym.problem import bounds
+from cache_gym.problem.problem import Problem
 from cache_gym.specs import parse_value, split_outside_brackets
 
 HALF_LIVES = (0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000)  # in capacities
 _STREAM = 0x1A
+_PURPOSE = "be an expert"
 
 
 class IAWM(SlotPolicy):
@@ -32,7 +35,7 @@ class IAWM(SlotPolicy):
     least L. The expert followed is the highest of log-weight plus a Gumbel variable drawn once: that gives
     each step the listing's probabilities, and changes expert only when the weights move.
 
-    Guarantee: regret to the best expert ≤ (2.83 + o(1)) √(L* ln|Π|), so O(√T) with plain FTPL among them.
+    Guarantee: regret to the best expert ≤ 2.83 √(L* ln|Π|) + O(ln|Π| ln L*), so O(√T) with plain FTPL among them.
     Cost: the sum of the experts', and O(C) for a change of expert.
 
     :param experts: policies, or their specs joined by `+`. By default FTPL at each of `rates`.
@@ -40,6 +43,8 @@ class IAWM(SlotPolicy):
         or discounts.
     :param guard: add plain FTPL if it is not among the experts.
     """
+
+    capabilities = Capabilities()
 
     def __init__(
         self,
@@ -57,44 +62,44 @@ class IAWM(SlotPolicy):
             sources, self.experts = [*sources, "ftpl"], [*self.experts, FTPL()]
         names = [name_of(source) for source in sources]
         self.names = [f"{name} #{i + 1}" if names.count(name) > 1 else name for i, name in enumerate(names)]
-        self.offline = any(getattr(expert, "offline", False) for expert in self.experts)
-        self.takes_prefix = any(map(trains, self.experts))
-        self.training_share = max(getattr(expert, "training_share", 0) for expert in self.experts)
+        for expert, name in zip(self.experts, self.names, strict=True):
+            require_contents(expert, name, _PURPOSE)
+        self.capabilities = combined(*self.experts)
 
     def foresee(self, requests: np.ndarray) -> None:
         """Hand the trace to the offline experts."""
         for expert in self.experts:
-            if getattr(expert, "offline", False):
+            if capabilities_of(expert).offline:
                 expert.foresee(requests)  # type: ignore[attr-defined]
 
     def fit(self, prefix: np.ndarray) -> None:
         """Hand the training prefix to the experts that take one."""
         for expert in self.experts:
-            if trains(expert):
+            if capabilities_of(expert).trains:
                 expert.fit(prefix)  # type: ignore[attr-defined]
 
     def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
         seed = int(np.random.default_rng().integers(2**63)) if seed is None else seed
-        self._panel = [as_expert(expert) for expert in self.experts]
+        self._logging_experts = [as_slot_policy(expert, _PURPOSE) for expert in self.experts]
         # One seed gives all FTPL experts one γ: their misses are then paired, and their caches overlap.
-        for expert in self._panel:
+        for expert in self._logging_experts:
             expert.reset(dataclasses.replace(problem, whole_files=True), seed)
-        self.gumbel = np.random.default_rng([seed, _STREAM]).gumbel(size=len(self._panel))
+        self.gumbel = np.random.default_rng([seed, _STREAM]).gumbel(size=len(self._logging_experts))
         self.leader = int(self.gumbel.argmax())
-        self.misses = np.zeros(len(self._panel))
-        self._history = History(problem.horizon, len(self._panel) + 1)
-        return self._panel[self.leader].shelf.contents
+        self.misses = np.zeros(len(self._logging_experts))
+        self._history = History(problem.horizon, len(self._logging_experts) + 1)
+        return self._logging_experts[self.leader].slot_cache.contents
 
     def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
-        contents = np.stack([expert.shelf.contents for expert in self._panel])
-        hits = np.empty((len(self._panel), len(requests)), np.uint8)
-        logs = [expert.advance(requests, ends) for expert in self._panel]
-        for row, expert, log in zip(hits, self._panel, logs, strict=True):
-            row[:] = expert.shelf.serve(requests, ends, log)[0]
+        contents = np.stack([expert.slot_cache.contents for expert in self._logging_experts])
+        hits = np.empty((len(self._logging_experts), len(requests)), np.uint8)
+        logs = [expert.advance(requests, ends) for expert in self._logging_experts]
+        for row, expert, log in zip(hits, self._logging_experts, logs, strict=True):
+            row[:] = expert.slot_cache.serve(requests, ends, log).hits
 
         due = self._history.due(ends)
         leaders, rows = np.empty(len(ends), np.int64), np.empty((len(due), len(logs) + 1))
-        _elect(hits.T.copy(), ends, self.misses, self.gumbel, self.problem.batch, leaders, due, rows)
+        _choose_leaders(hits.T.copy(), ends, self.misses, self.gumbel, self.problem.batch, leaders, due, rows)
         self._history.record(rows)
 
         # Only the experts that lead in this block matter from here on.
@@ -102,7 +107,7 @@ class IAWM(SlotPolicy):
         source = SlotLog.joined(logs[expert] for expert in involved)
         room = len(source.slots) + int(np.count_nonzero(np.diff(turns))) * self.problem.capacity
         log = SlotLog.blank(room, np.empty(len(ends), np.int64))
-        _follow(turns, contents[involved], np.zeros(len(involved), np.int64), *source, *log)
+        _copy_leader_writes(turns, contents[involved], np.zeros(len(involved), np.int64), *source, *log)
         self.leader = int(leaders[-1])
         return log
 
@@ -120,9 +125,9 @@ class IAWM(SlotPolicy):
         }
 
     def regret_bound(self, requests: np.ndarray) -> np.ndarray | None:
-        """The least of the experts' bounds plus IAWM's, if there is no switching cost."""
+        """The least of the experts' bounds plus IAWM's, if there is no switching cost and steps are equal."""
         known = [bound for expert in self.experts if (bound := bound_of(expert, requests)) is not None]
-        if not known or self.problem.switch_cost:
+        if not known or self.problem.switch_cost or len(self.problem.periods) > 1:
             return None
         least = self._history.at(requests)[:, :-1].min(axis=1)
         return np.min(known, axis=0) + bounds.iawm_bound(len(self.names), least, self.problem.longest_step)
@@ -155,7 +160,7 @@ def _is_plain_ftpl(policy: Policy) -> bool:
 
 
 @kernel
-def _elect(
+def _choose_leaders(
     hits: np.ndarray,
     ends: np.ndarray,
     misses: np.ndarray,
@@ -194,7 +199,7 @@ def _stop(stops: np.ndarray, index: int) -> int:
 
 
 @kernel
-def _follow(
+def _copy_leader_writes(
     turns: np.ndarray,
     contents: np.ndarray,
     applied: np.ndarray,

@@ -3,11 +3,11 @@
 import numpy as np
 
 from cache_gym.core.compiled import kernel
-from cache_gym.core.heap import rekey, slot_heap
+from cache_gym.core.heap import KEY, SLOT, TIE, rekey, slot_heap
 from cache_gym.core.intrinsics import look_ahead
 from cache_gym.core.slots import SlotLog, occupy
-from cache_gym.evaluation.policy import SlotPolicy
-from cache_gym.evaluation.problem import Problem
+from cache_gym.policy.base import SlotPolicy
+from cache_gym.problem.problem import Problem
 
 
 class LFU(SlotPolicy):
@@ -16,28 +16,30 @@ class LFU(SlotPolicy):
     Of equal counts the file requested last ranks higher, as the paper's round-robin example implies.
     Files never requested rank by the lower number.
 
-    Guarantee: O(1) regret on i.i.d. requests; linear on round-robin. Cost: O(log C) a request.
+    Guarantee: O(1) regret on i.i.d. requests, if the C-th most probable file is more probable than the next;
+    linear on round-robin. Cost: O(log C) a request.
     """
 
     def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
-        self._counts, self._time = np.zeros(problem.n_files, np.uint32), 0
+        self._counts = np.zeros(problem.n_files, np.uint32)
+        self._time = 0
         self._contents = np.arange(problem.capacity, dtype=np.uint32)[::-1].copy()
         self._slot_of = np.full(problem.n_files, -1, np.int32)
         self._slot_of[self._contents] = np.arange(problem.capacity)
         self._heap, self._rows = slot_heap(problem.capacity, least=0)
-        self._heap[:, 1] = np.arange(problem.capacity)
+        self._heap[:, TIE] = np.arange(problem.capacity)
         return self._contents
 
     def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
         log = SlotLog.blank(len(requests), np.empty(len(ends), np.int64))
         state = self._counts, self._contents, self._slot_of, self._heap, self._rows, self._time
-        _follow(*state, requests, ends, *log)
+        _count_and_swap(*state, requests, ends, *log)
         self._time += len(requests)
         return log
 
 
 @kernel
-def _follow(
+def _count_and_swap(
     counts: np.ndarray,
     contents: np.ndarray,
     slot_of: np.ndarray,
@@ -56,10 +58,10 @@ def _follow(
         file = np.uint32(requests[i])
         look_ahead(counts, requests, i)
         counts[file] += 1
-        if counts[file] >= heap[0, 0]:
+        if counts[file] >= heap[0, KEY]:
             slot = np.int64(slot_of[file])
             if slot < 0:
-                slot = slots[written] = heap[0, 2]
+                slot = slots[written] = heap[0, SLOT]
                 files[written] = file
                 written += 1
                 occupy(contents, slot_of, slot, file)

@@ -1,45 +1,44 @@
 """Least frequently used, counting only while a file is cached."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from baselines.on_demand import OnDemandPolicy
-from cache_gym.core.compiled import kernel
-from cache_gym.core.heap import rekey, slot_heap
-from cache_gym.core.slots import occupy
-from cache_gym.evaluation.problem import Problem
+from cache_gym.core.eviction import Cache, Rules
+from cache_gym.core.heap import KEY, least_occupied, rekey, slot_heap
+from cache_gym.policy.capabilities import Capabilities
+from cache_gym.policy.eviction import EvictionPolicy
 
 
-class ResidentLFU(OnDemandPolicy):
+class Counts(NamedTuple):
+    """A heap of the slots by requests since admission, and then by the time of the last."""
+
+    heap: np.ndarray
+    rows: np.ndarray
+
+
+def _found(cache: Cache, counts: Counts, slot: int) -> None:
+    count = counts.heap[counts.rows[slot], KEY] + 1
+    rekey(counts.heap, counts.rows, np.int64(slot), count, cache.status[0].time)
+
+
+def _victim(cache: Cache, counts: Counts, file: int) -> int:
+    return least_occupied(counts.heap, counts.rows, cache.files, len(cache.slot_of))
+
+
+def _insert(cache: Cache, counts: Counts, slot: int) -> None:
+    rekey(counts.heap, counts.rows, np.int64(slot), 1, cache.status[0].time)
+
+
+class ResidentLFU(EvictionPolicy):
     """Admits every miss, and evicts the file with the fewest requests since its admission.
 
     The LFU of Mäkelä's (2022) figures. Of equal counts, the least recently used goes.
     Guarantee: none. Cost: O(log C) a request.
     """
 
-    def _prepare(self, problem: Problem, seed: int | None) -> None:
-        self._heap, self._rows = slot_heap(problem.capacity, least=0)
-        self._time = 0
+    capabilities = Capabilities(on_demand=True, sizes=True)
+    rules = Rules(found=_found, victim=_victim, insert=_insert)
 
-    def _assign(self, requests: np.ndarray, slots: np.ndarray, hits: np.ndarray) -> None:
-        _follow(self._contents, self._slot_of, self._heap, self._rows, self._time, requests, slots, hits)
-        self._time += len(requests)
-
-
-@kernel
-def _follow(
-    contents: np.ndarray,
-    slot_of: np.ndarray,
-    heap: np.ndarray,
-    rows: np.ndarray,
-    time: int,
-    requests: np.ndarray,
-    slots: np.ndarray,
-    hits: np.ndarray,
-) -> None:
-    for i in range(len(requests)):
-        own = slot_of[requests[i]]
-        hits[i] = own >= 0
-        slot, count = (own, heap[rows[own], 0] + 1) if own >= 0 else (heap[0, 2], 1)
-        occupy(contents, slot_of, slot, requests[i])
-        rekey(heap, rows, slot, count, time + i)
-        slots[i] = slot
+    def new_state(self, cache: Cache, seed: int | None) -> Counts:
+        return Counts(*slot_heap(len(cache.files), least=0))

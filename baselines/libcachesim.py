@@ -1,118 +1,184 @@
 """The eviction policies of libCacheSim (Yang et al.), which need the `libcachesim` extra."""
 
-from typing import Any, NoReturn
+import itertools
+import tempfile
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cache_gym.core.served import Served
 from cache_gym.errors import CacheGymError, import_extra, unknown
-from cache_gym.evaluation.policy import BlockPolicy
-from cache_gym.evaluation.problem import Problem
+from cache_gym.moved import renamed
+from cache_gym.policy.base import BlockPolicy
+from cache_gym.policy.capabilities import Capabilities
+from cache_gym.policy.lifecycle import require_fit
+from cache_gym.problem.problem import Problem
+from cache_gym.progress import Progress
 
-# Each algorithm's least capacity. Below it the library ends the process, or a part of the cache has no room.
-# The library's randomised algorithms are left out: they cannot be seeded.
+
+class Algorithm(NamedTuple):
+    """What is known of one of the library's algorithms.
+
+    :param least_capacity: below it the library ends the process, or a part of the cache has no room.
+    :param seedable: false if it draws random numbers, which the library gives no way to seed.
+    :param declines: whether it may leave a missed file out.
+    :param looks_up: whether it can say if it holds a file without being told of a request.
+    """
+
+    least_capacity: int = 1
+    seedable: bool = True
+    declines: bool = False
+    looks_up: bool = True
+
+    def capabilities(self) -> Capabilities:
+        """The capabilities of a policy that runs it."""
+        return Capabilities(
+            on_demand=True, shows_contents=False, seedable=self.seedable, least_capacity=self.least_capacity
+        )
+
+
 ALGORITHMS = {
-    "ARC": 1,
-    "Clock": 1,
-    "Clock2QPlus": 20,
-    "FIFO": 1,
-    "GDSF": 1,
-    "LFU": 1,
-    "LIRS": 2,
-    "LRU": 1,
-    "LRUK": 1,
-    "MQ": 1,
-    "S3FIFO": 20,
-    "SLRU": 4,
-    "Sieve": 1,
-    "TwoQ": 4,
-    "WTinyLFU": 100,
+    "ARC": Algorithm(),
+    "Cacheus": Algorithm(least_capacity=2, seedable=False),
+    "Clock": Algorithm(),
+    "Clock2QPlus": Algorithm(least_capacity=20),
+    "FIFO": Algorithm(),
+    "GDSF": Algorithm(declines=True),
+    "LeCaR": Algorithm(seedable=False),
+    "LFU": Algorithm(),
+    "LHD": Algorithm(seedable=False),
+    # It can hold one file more than its capacity. From 20 on, that is at most 5% more.
+    "LIRS": Algorithm(least_capacity=20),
+    "LRB": Algorithm(seedable=False, looks_up=False),
+    "LRU": Algorithm(),
+    "LRUK": Algorithm(),
+    "MQ": Algorithm(),
+    "S3FIFO": Algorithm(least_capacity=20),
+    "SLRU": Algorithm(least_capacity=4),
+    "Sieve": Algorithm(),
+    "ThreeLCache": Algorithm(seedable=False),
+    "TwoQ": Algorithm(least_capacity=4),
+    "WTinyLFU": Algorithm(least_capacity=100),
 }
+_NAMES = {name.lower(): name for name in ALGORITHMS} | {"3lcache": "ThreeLCache", "2q": "TwoQ"}
+_LONGEST_RUN = 1 << 16  # requests in one call to C. Ctrl-C is heard between calls
 
 
 class LibCacheSim(BlockPolicy):
-    """One of libCacheSim's eviction algorithms, by name. For replays only.
+    """One of libCacheSim's eviction algorithms, by name.
 
     The library tells whether it holds a file but does not list its contents, so these policies cannot step an
     environment. A missed file counts as one fetch, if it is still held when its step ends.
     """
 
+    capabilities = Algorithm().capabilities()
+
     def __init__(self, algorithm: str) -> None:
-        names = {name.lower(): name for name in ALGORITHMS}
         plain = str(algorithm).lower().replace("-", "").replace("_", "")
-        if plain not in names:
-            raise unknown("libcachesim algorithm", algorithm, names)
-        self.algorithm = names[plain]
+        if plain not in _NAMES:
+            raise unknown("libcachesim algorithm", algorithm, _NAMES)
+        self.algorithm = _NAMES[plain]
+        self._known = ALGORITHMS[self.algorithm]
+        self.capabilities = self._known.capabilities()
         self._library()
 
     def _library(self) -> Any:
         return import_extra("libcachesim", "libcachesim", f"The policy {self.algorithm}")
 
-    def _refuse(self, what: str) -> NoReturn:
-        raise CacheGymError(
-            f"{self.algorithm} comes from libcachesim, which does not show what is cached, so it cannot "
-            f"{what}. Use it with replay, replay_network or compare."
-        )
+    def check_problem(self, problem: Problem) -> None:
+        """Refuse steps of several requests, if their hits cannot be looked up."""
+        if problem.longest_step > 1 and not self._known.looks_up:
+            raise CacheGymError(
+                f"libcachesim's {self.algorithm} cannot say what it holds, so it needs one request a step and one "
+                "user a cache."
+            )
 
     def _start(self, problem: Problem, seed: int | None) -> None:
-        if problem.capacity < ALGORITHMS[self.algorithm]:
-            raise CacheGymError(
-                f"libcachesim's {self.algorithm} needs a capacity of at least {ALGORITHMS[self.algorithm]}, "
-                f"not {problem.capacity}."
-            )
+        require_fit(self, f"libcachesim's {self.algorithm}", problem)
         buckets = max(16, problem.capacity.bit_length() + 2)
         self._cache = getattr(self._library(), self.algorithm)(problem.capacity, hashpower=buckets)
-        self._unpaid = 0.0
+        self._pending_fetches = 0.0
 
     def _configuration(self) -> np.ndarray:
-        self._refuse("act in an environment or as an expert")
+        raise CacheGymError(
+            f"{self.algorithm} comes from libcachesim, which does not show what is cached. "
+            "Use it with replay, replay_network or compare."
+        )
 
-    def serve(self, requests: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if len(ends) < len(requests) or self.algorithm == "GDSF":  # which may decline a missed file
+    def count_hits(
+        self, requests: np.ndarray, marks: np.ndarray, progress: Progress | None
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """Serve a whole trace in C, and return the hits and fetches up to each of `marks`.
+
+        Returns None where the fetches cannot be told from the hits.
+        """
+        if self.problem.longest_step > 1 or self._known.declines:
+            return None
+        # A miss is fetched for the next request, so the hits one request before each mark are needed too.
+        stops = np.unique(np.concatenate([marks, marks - 1, np.arange(0, len(requests), _LONGEST_RUN)]))
+        hits = np.zeros(len(stops))
+        library = self._library()
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            path = Path(folder) / "trace.oracleGeneral"
+            _write_for_library(requests, path)
+            reader = library.TraceReader(str(path), library.TraceType.ORACLE_GENERAL_TRACE)
+            for i, (start, stop) in enumerate(itertools.pairwise(stops.tolist()), start=1):
+                miss_ratio, _ = self._cache.process_trace(reader, start, stop - start)
+                hits[i] = hits[i - 1] + round((1 - miss_ratio) * (stop - start))
+                if progress is not None:
+                    progress(stop, len(requests))
+            del reader  # which closes the file
+        return hits[stops.searchsorted(marks)], marks - 1 - hits[stops.searchsorted(marks - 1)]
+
+    def serve(self, requests: np.ndarray, ends: np.ndarray) -> Served:
+        if len(ends) < len(requests) or self._known.declines:
             return self._serve_steps(requests, ends)
-        request, get, found = self._library().Request(obj_size=1), self._cache.get, []
+        request = self._library().Request(obj_size=1)
+        found = []
         for file in requests.tolist():
             request.obj_id = file + 1
-            found.append(get(request))
+            found.append(self._cache.get(request))
         hits = np.array(found, np.float64)
-        fetches, self._unpaid = np.append(self._unpaid, 1 - hits[:-1]), 1 - hits[-1]
-        return hits, fetches
+        fetches = np.append(self._pending_fetches, 1 - hits[:-1])
+        self._pending_fetches = 1 - hits[-1]
+        return Served(hits, fetches, prefetches=np.zeros(len(requests)))
 
-    def _serve_steps(self, requests: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _serve_steps(self, requests: np.ndarray, ends: np.ndarray) -> Served:
         """Hits are looked up, which changes nothing, before the library is told a step's requests."""
-        request, start = self._library().Request(obj_size=1), 0
-        hits, fetches = np.empty(len(requests)), np.zeros(len(requests))
+        request = self._library().Request(obj_size=1)
+        hits, fetches, prefetches = np.zeros((3, len(requests)))
 
         def holds(file: int) -> bool:
             request.obj_id = file + 1
             return self._cache.find(request, False) is not None
 
+        start = 0
         for end in ends.tolist():
             files = requests[start:end].tolist()
             missed = {file for file in files if not holds(file)}
-            hits[start:end], fetches[start] = [file not in missed for file in files], self._unpaid
+            hits[start:end] = [file not in missed for file in files]
+            fetches[start] = self._pending_fetches
             for file in files:
                 request.obj_id = file + 1
                 self._cache.get(request)
-            self._unpaid, start = float(sum(map(holds, missed))), end
-        return hits, fetches
+            self._pending_fetches = float(sum(map(holds, missed)))
+            start = end
+        return Served(hits, fetches, prefetches)
 
 
-class ARC(LibCacheSim):
-    """The adaptive replacement cache (Megiddo and Modha 2003), from libCacheSim. For replays only."""
+def _write_for_library(requests: np.ndarray, path: Path) -> None:
+    """The requests as `serve` would make them: no clock, and no word of the next access."""
+    from cache_gym.traces.io.readers.oracle_general import RECORD
 
-    def __init__(self) -> None:
-        super().__init__("ARC")
+    with path.open("wb") as file:
+        for start in range(0, len(requests), _LONGEST_RUN):
+            keys = requests[start : start + _LONGEST_RUN]
+            records = np.zeros(len(keys), RECORD)
+            records["key"] = keys + 1
+            records["size"] = 1
+            records["next_access"] = -1
+            file.write(records.tobytes())
 
 
-class Sieve(LibCacheSim):
-    """SIEVE (Zhang et al. 2024), from libCacheSim. For replays only."""
-
-    def __init__(self) -> None:
-        super().__init__("Sieve")
-
-
-class S3FIFO(LibCacheSim):
-    """S3-FIFO (Yang et al. 2023), from libCacheSim. For replays only, at a capacity of 20 or more."""
-
-    def __init__(self) -> None:
-        super().__init__("S3FIFO")
+__getattr__ = renamed(__name__)

@@ -2,53 +2,60 @@
 
 import numpy as np
 
-from baselines.on_demand import OnDemandPolicy
-from cache_gym.core.compiled import kernel
-from cache_gym.core.intrinsics import look_ahead
-from cache_gym.evaluation.problem import Problem
+from cache_gym.core import queues
+from cache_gym.core.eviction import ADMITTED, HIT, Cache, Rules
+from cache_gym.core.intrinsics import look_ahead, select
+from cache_gym.core.slots import occupy
+from cache_gym.policy.capabilities import Capabilities
+from cache_gym.policy.eviction import EvictionPolicy
 
 
-class LRU(OnDemandPolicy):
+def _found(cache: Cache, by_use: np.ndarray, slot: int) -> None:
+    queues.unlink(by_use, slot)
+    queues.push(by_use, slot)
+
+
+def _victim(cache: Cache, by_use: np.ndarray, file: int) -> int:
+    return queues.oldest(by_use)
+
+
+def _remove(cache: Cache, by_use: np.ndarray, slot: int) -> None:
+    queues.unlink(by_use, slot)
+
+
+def _insert(cache: Cache, by_use: np.ndarray, slot: int) -> None:
+    queues.push(by_use, slot)
+
+
+def _shortcut(cache: Cache, by_use: np.ndarray, requests: np.ndarray, outcomes: np.ndarray) -> None:
+    """A hit and a miss both make one slot the newest. The queue's ends stay in registers meanwhile."""
+    anchor = queues.anchor(by_use)
+    newest = by_use[anchor].older
+    oldest = by_use[anchor].newer
+    for i in range(len(requests)):
+        look_ahead(cache.slot_of, requests, i)
+        own = cache.slot_of[np.uint32(requests[i])]
+        outcomes[i] = select(own >= 0, HIT, ADMITTED)
+        slot = np.uint32(select(own >= 0, own, oldest))
+        occupy(cache.files, cache.slot_of, slot, requests[i])
+        if slot != newest:
+            oldest = np.uint32(select(slot == oldest, by_use[slot].newer, oldest))
+            queues.unlink(by_use, slot)
+            by_use[slot].older = newest
+            by_use[newest].newer = slot
+            newest = slot
+    by_use[anchor].older = newest
+    by_use[newest].newer = anchor
+
+
+class LRU(EvictionPolicy):
     """Admits every miss, and evicts the file that was requested longest ago.
 
     Guarantee: none; regret is linear on round-robin. Cost: O(1) a request.
     """
 
-    def _prepare(self, problem: Problem, seed: int | None) -> None:
-        self._slot_of[:] = 0
-        ring = np.arange(problem.capacity + 1, dtype=np.uint32)
-        self._older, self._newer = np.roll(ring, 1), np.roll(ring, -1)
+    capabilities = Capabilities(on_demand=True, sizes=True)
+    rules = Rules(found=_found, victim=_victim, remove=_remove, insert=_insert, shortcut=_shortcut)
 
-    def _assign(self, requests: np.ndarray, slots: np.ndarray, hits: np.ndarray) -> None:
-        _follow(self._contents, self._slot_of, self._older, self._newer, requests, slots, hits)
-
-
-@kernel
-def _follow(
-    contents: np.ndarray,
-    slot_of: np.ndarray,
-    older: np.ndarray,
-    newer: np.ndarray,
-    requests: np.ndarray,
-    slots: np.ndarray,
-    hits: np.ndarray,
-) -> None:
-    """Slots form a list by age, from the extra node `ends`, whose `older` is the newest.
-
-    `slot_of` is not cleared on eviction: a file is cached if its last slot still holds it.
-    """
-    ends = np.uint32(len(contents))
-    newest, oldest = older[ends], newer[ends]
-    for i in range(len(requests)):
-        look_ahead(slot_of, requests, i)
-        file = np.uint32(requests[i])
-        own = np.uint32(slot_of[file])
-        hit = hits[i] = contents[own] == file
-        slot = slots[i] = own if hit else oldest
-        slot_of[file], contents[slot] = slot, file
-        if slot != newest:
-            before, after = older[slot], newer[slot]
-            newer[before], older[after] = after, before
-            oldest = after if slot == oldest else oldest
-            older[slot], newer[newest], newest = newest, slot, slot
-    older[ends] = newest
+    def new_state(self, cache: Cache, seed: int | None) -> np.ndarray:
+        return queues.empty(len(cache.files))

@@ -10,7 +10,7 @@ from baselines.ftpl import draw_perturbation
 from baselines.optimistic import OptimisticPolicy
 from cache_gym.core.compiled import kernel
 from cache_gym.core.top import keep_top
-from cache_gym.evaluation import bounds
+from cache_gym.problem import bounds
 
 
 class OFTPL(OptimisticPolicy):
@@ -18,7 +18,7 @@ class OFTPL(OptimisticPolicy):
 
     η = 1.3 C^(-1/2) (ln(Ne/C))^(-1/4) √(Σ‖x − x̃‖₁²).
 
-    Guarantee: expected regret ≤ 3.68 √C (ln(Ne/C))^(1/4) √(Σ‖x − x̃‖₁²).
+    Guarantee: expected regret ≤ 3.68 √C (ln(Ne/C))^(1/4) √(Σ‖x − x̃‖₁²), and a little more at C ≤ 2.
     Cost: O(N) a step, and the forecaster's.
 
     :param forecaster: a forecaster, or its spec.
@@ -42,7 +42,7 @@ class OFTPL(OptimisticPolicy):
         return self._held, None
 
     def _configuration(self) -> np.ndarray:
-        return self._shelf.configuration(whole=True)
+        return self._cache.configuration(whole=True)
 
     def _decide(
         self,
@@ -53,7 +53,7 @@ class OFTPL(OptimisticPolicy):
         errors: np.ndarray,
     ) -> None:
         state = self._counts, self._held, self.gamma, self._error, self.problem.capacity
-        _follow(*state, requests, ends, forecasts, plans, errors)
+        _perturbed_steps(*state, requests, ends, forecasts, plans, errors)
 
     def regret_bound(self, requests: np.ndarray) -> np.ndarray | None:
         """The guarantee after each number of requests, given the errors made. It leaves out fetches."""
@@ -64,7 +64,7 @@ class OFTPL(OptimisticPolicy):
 
 
 @kernel
-def _follow(
+def _perturbed_steps(
     counts: np.ndarray,
     held: np.ndarray,
     gamma: np.ndarray,

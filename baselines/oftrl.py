@@ -1,16 +1,19 @@
 """Optimistic follow the regularised leader."""
 
+import dataclasses
 import math
 
 import numpy as np
 
+from baselines.dense import warn_of_rounding
 from baselines.forecasters.base import Forecaster
 from baselines.optimistic import OptimisticPolicy
 from cache_gym import checks
 from cache_gym.core.compiled import kernel
 from cache_gym.core.projection import project
 from cache_gym.core.top import keep_top
-from cache_gym.evaluation import bounds
+from cache_gym.policy.capabilities import Capabilities
+from cache_gym.problem import bounds
 
 
 class OFTRL(OptimisticPolicy):
@@ -26,20 +29,25 @@ class OFTRL(OptimisticPolicy):
     :param whole_files: round by Madow sampling even where parts of files are allowed.
     """
 
+    capabilities = Capabilities(trains=True, fractional=True)
+
     def __init__(
         self, forecaster: str | Forecaster = "zero", one_hot: bool | None = None, whole_files: bool = False
     ) -> None:
         super().__init__(forecaster, one_hot)
         self.whole_files = checks.flag("whole_files", whole_files)
+        self.capabilities = dataclasses.replace(self.capabilities, fractional=not self.whole_files)
 
     def _begin(self, rng: np.random.Generator, forecast: np.ndarray) -> tuple[np.ndarray, float | None]:
         self._whole = self.whole_files or self.problem.whole_files
+        if self._whole:
+            warn_of_rounding(self)
         self._shares, self._anchor = np.zeros(len(forecast)), np.zeros(len(forecast))
         keep_top(forecast, self._shares, self.problem.capacity, np.empty(len(forecast)))
         return self._shares, rng.random() if self._whole else None
 
     def _configuration(self) -> np.ndarray:
-        return self._shelf.configuration(self._whole)
+        return self._cache.configuration(self._whole)
 
     def _decide(
         self,
@@ -50,7 +58,7 @@ class OFTRL(OptimisticPolicy):
         errors: np.ndarray,
     ) -> None:
         state = self._counts, self._shares, self._anchor, self._error, self.problem.capacity
-        _follow(*state, requests, ends, forecasts, plans, errors)
+        _regularised_steps(*state, requests, ends, forecasts, plans, errors)
 
     def regret_bound(self, requests: np.ndarray) -> np.ndarray | None:
         """The guarantee after each number of requests, given the errors made. It leaves out fetches."""
@@ -60,7 +68,7 @@ class OFTRL(OptimisticPolicy):
 
 
 @kernel
-def _follow(
+def _regularised_steps(
     counts: np.ndarray,
     shares: np.ndarray,
     anchor: np.ndarray,

@@ -4,14 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from baselines.dense import DenseShelf
+from baselines.dense import DenseCache, warn_of_rounding
+from baselines.network.oga import NetworkOGA
 from cache_gym import checks
 from cache_gym.core.compiled import kernel
 from cache_gym.core.intrinsics import look_ahead
-from cache_gym.core.lazy_projection import Shares, ascend, share_of
-from cache_gym.evaluation import bounds
-from cache_gym.evaluation.policy import BlockPolicy
-from cache_gym.evaluation.problem import Problem
+from cache_gym.core.lazy_projection import Shares, ascend, checked_rate, share_of
+from cache_gym.core.served import Served, pending_loads
+from cache_gym.policy.base import BlockPolicy
+from cache_gym.policy.capabilities import Capabilities
+from cache_gym.problem import bounds
+from cache_gym.problem.problem import Problem
 
 
 class OGA(BlockPolicy):
@@ -23,48 +26,57 @@ class OGA(BlockPolicy):
     :param whole_files: round by Madow sampling even where parts of files are allowed.
     """
 
+    capabilities = Capabilities(fractional=True)
+
     def __init__(self, eta: float | None = None, whole_files: bool = False) -> None:
-        self.eta = None if eta is None else checks.number("eta", checks.positive("eta", eta), maximum=1e6)
+        self.eta = checked_rate(eta)
         self.whole_files = checks.flag("whole_files", whole_files)
+        self.capabilities = Capabilities(fractional=not self.whole_files)
 
     def for_network(self, problem: Any) -> Any:
         """Where caches affect one another's reward, the form that follows its supergradient."""
-        from baselines.network.oga import NetworkOGA
-
         return NetworkOGA(self.eta, self.whole_files) if problem.coupled else None
 
     def _start(self, problem: Problem, seed: int | None) -> None:
         self._rate = self.eta or bounds.oga_rate(problem.capacity, problem.horizon, problem.batch)
         self._shares = Shares.uniform(problem.n_files, problem.capacity)
-        self._shelf, self._unpaid = None, 0.0
+        self._pending = pending_loads(first_fill=problem.capacity)
+        self._rounded = None
         if self.whole_files or problem.whole_files:
+            warn_of_rounding(self)
             draw = np.random.default_rng(seed).random()
-            self._shelf = DenseShelf(self._shares.dense(), problem.capacity, draw)
+            self._rounded = DenseCache(self._shares.dense(), problem.capacity, draw)
 
     def _configuration(self) -> np.ndarray:
-        return self._shares.dense() if self._shelf is None else self._shelf.configuration(whole=True)
+        return self._shares.dense() if self._rounded is None else self._rounded.configuration(whole=True)
 
-    def serve(self, requests: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if self._shelf is not None:
-            return self._shelf.serve(requests, ends, self._plan)
+    def serve(self, requests: np.ndarray, ends: np.ndarray) -> Served:
+        if self._rounded is not None:
+            return self._rounded.serve(requests, ends, self._plan)
         return self._run(requests, ends, np.empty((0, 0)))
+
+    def plan_steps(self, requests: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """In place of `serve`, for a run in whole files: the configuration after each step."""
+        assert self._rounded is not None
+        return self._rounded.rounded(self._plan(requests, ends))
 
     def _plan(self, requests: np.ndarray, ends: np.ndarray) -> np.ndarray:
         plans = np.empty((len(ends), self.problem.n_files))
         self._run(requests, ends, plans)
         return plans
 
-    def _run(
-        self, requests: np.ndarray, ends: np.ndarray, plans: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        hits, fetches = np.empty(len(requests)), np.zeros(len(requests))
-        self._unpaid = _follow(*self._shares, self._rate, self._unpaid, requests, ends, hits, fetches, plans)
-        return hits, fetches
+    def _run(self, requests: np.ndarray, ends: np.ndarray, plans: np.ndarray) -> Served:
+        hits, fetches, prefetches = np.zeros((3, len(requests)))
+        # Only a requested file's share ever rises, so the first fill is the only prefetch.
+        prefetches[0] = self._pending["prefetches"][0]
+        self._pending["prefetches"] = 0
+        _ascend_steps(self._shares, self._rate, self._pending, requests, ends, hits, fetches, plans)
+        return Served(hits, fetches, prefetches)
 
     def regret_bound(self, requests: np.ndarray) -> np.ndarray | None:
         """The guarantee after each number of requests. Rounding's fetches have none."""
         problem = self.problem
-        if self._shelf is not None and problem.switch_cost:
+        if self._rounded is not None and problem.switch_cost:
             return None
         return bounds.oga_bound(
             problem.capacity, requests, problem.longest_step, problem.switch_cost, self._rate
@@ -72,27 +84,25 @@ class OGA(BlockPolicy):
 
 
 @kernel
-def _follow(
-    state: np.ndarray,
-    files: np.ndarray,
-    heap: np.ndarray,
-    raised: np.ndarray,
+def _ascend_steps(
+    shares: Shares,
     rate: float,
-    unpaid: float,
+    pending: np.ndarray,
     requests: np.ndarray,
     ends: np.ndarray,
     hits: np.ndarray,
     fetches: np.ndarray,
     plans: np.ndarray,
-) -> float:
-    shares, start = Shares(state, files, heap, raised), 0
+) -> None:
+    fetched = pending[0].fetches
+    start = 0
     for step in range(len(ends)):
-        fetches[start] = unpaid
+        fetches[start] = fetched
         for i in range(start, ends[step]):
-            look_ahead(files, requests, i)
+            look_ahead(shares.files, requests, i)
             hits[i] = share_of(shares, requests[i])
-        unpaid = ascend(shares, requests[start : ends[step]], rate)
+        fetched = ascend(shares, requests[start : ends[step]], rate)
         for file in range(plans.shape[1]):
             plans[step, file] = share_of(shares, file)
         start = ends[step]
-    return unpaid
+    pending[0].fetches = fetched

@@ -5,13 +5,14 @@ from abc import abstractmethod
 
 import numpy as np
 
-from baselines.dense import DenseShelf
+from baselines.dense import DenseCache
 from baselines.forecasters.base import Forecaster, make_forecaster
 from baselines.forecasters.scoring import Scorecard
-from cache_gym.evaluation.history import History
-from cache_gym.evaluation.policy import BlockPolicy
-from cache_gym.evaluation.problem import Problem
-from cache_gym.evaluation.result import Timeline
+from cache_gym.core.served import Served
+from cache_gym.policy.base import BlockPolicy
+from cache_gym.policy.capabilities import Capabilities
+from cache_gym.policy.history import History, Timeline
+from cache_gym.problem.problem import Problem
 
 
 class OptimisticPolicy(BlockPolicy):
@@ -20,10 +21,14 @@ class OptimisticPolicy(BlockPolicy):
     For a step of r requests, x̃ is r times the forecast of its first.
     """
 
+    capabilities = Capabilities(trains=True)
+
     def __init__(self, forecaster: str | Forecaster, one_hot: bool | None) -> None:
         # Shared between two experts, one forecaster would show the second a block ahead of its time.
         self.forecaster = make_forecaster(copy.deepcopy(forecaster), one_hot)
-        self.offline, self.training_share = self.forecaster.offline, self.forecaster.training_share
+        self.capabilities = Capabilities(
+            offline=self.forecaster.offline, trains=True, training_share=self.forecaster.training_share
+        )
 
     def foresee(self, requests: np.ndarray) -> None:
         """Hand the trace to an oracle."""
@@ -36,14 +41,21 @@ class OptimisticPolicy(BlockPolicy):
     def _start(self, problem: Problem, seed: int | None) -> None:
         self.forecaster.reset(problem.n_files, seed)
         self._forecast = self.forecaster.predict()
-        self._periods, self._step = np.minimum(problem.periods, problem.horizon), 0
-        self._counts, self._error = np.zeros(problem.n_files), 0.0
-        self._scorecard, self._errors = Scorecard(problem.horizon), History(problem.horizon, 1)
+        self._periods = np.minimum(problem.periods, problem.horizon)
+        self._step = 0
+        self._counts = np.zeros(problem.n_files)
+        self._error = 0.0
+        self._scorecard = Scorecard(problem.horizon)
+        self._errors = History(problem.horizon, 1)
         first, draw = self._begin(np.random.default_rng(seed), self._periods[0] * self._forecast)
-        self._shelf = DenseShelf(first, problem.capacity, draw)
+        self._cache = DenseCache(first, problem.capacity, draw)
 
-    def serve(self, requests: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._shelf.serve(requests, ends, self._plan)
+    def serve(self, requests: np.ndarray, ends: np.ndarray) -> Served:
+        return self._cache.serve(requests, ends, self._plan)
+
+    def plan_steps(self, requests: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """In place of `serve`: the configuration after each step."""
+        return self._cache.rounded(self._plan(requests, ends))
 
     def _plan(self, requests: np.ndarray, ends: np.ndarray) -> np.ndarray:
         forecasts = np.vstack([self._forecast, self.forecaster.follow(requests, ends)])

@@ -4,8 +4,8 @@ import numpy as np
 
 from cache_gym.core.compiled import kernel
 from cache_gym.core.slots import SlotLog
-from cache_gym.evaluation.policy import SlotPolicy
-from cache_gym.evaluation.problem import Problem
+from cache_gym.policy.base import SlotPolicy
+from cache_gym.problem.problem import Problem
 
 
 class Random(SlotPolicy):
@@ -22,12 +22,14 @@ class Random(SlotPolicy):
 
     def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
         log = SlotLog.blank(len(ends), np.arange(1, len(ends) + 1))
-        _follow(self._order, self.problem.capacity, self._rng.random((len(ends), 2)), log.slots, log.files)
+        _trade_files(
+            self._order, self.problem.capacity, self._rng.random((len(ends), 2)), log.slots, log.files
+        )
         return log
 
 
 @kernel
-def _follow(
+def _trade_files(
     order: np.ndarray, capacity: int, draws: np.ndarray, slots: np.ndarray, files: np.ndarray
 ) -> None:
     """The first C of `order` are cached."""

@@ -1,19 +1,19 @@
 """FTPL whose discount is chosen as it runs."""
 
 import warnings
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cache_gym.core.slots import SlotLog
 from cache_gym.envs.steering import LONGEST, PLAIN_FTPL, Steering
-from cache_gym.evaluation.history import History
-from cache_gym.evaluation.policy import SlotPolicy
-from cache_gym.evaluation.problem import Problem
-from cache_gym.evaluation.result import Timeline
+from cache_gym.policy.base import SlotPolicy
+from cache_gym.policy.history import History, Timeline
+from cache_gym.problem.problem import Problem
 
 
+@runtime_checkable
 class Controller(Protocol):
     """Plays `CacheDiscount-v0`, one window at a time, in a single episode."""
 
@@ -40,7 +40,7 @@ class SteeredFTPL(SlotPolicy):
         self._opened, self._failed = 0, False
         self.controller.reset(seed)
         self._open_window()
-        return self._steering.shelf.contents
+        return self._steering.slot_cache.contents
 
     def _open_window(self) -> None:
         steering = self._steering

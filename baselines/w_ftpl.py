@@ -6,14 +6,15 @@ from numpy.typing import ArrayLike
 
 from baselines.ftpl_anytime import AnytimeFTPL
 from cache_gym import checks
-from cache_gym.evaluation.problem import Problem
+from cache_gym.problem.problem import Problem
 
 
 class WaitFTPL(AnytimeFTPL):
     """Anytime FTPL that keeps its first, random cache until t > u (ln D)^(1+β) (Faizal, Algorithm 3).
 
     With a switching cost D of 1 or less it does not wait.
-    Guarantee: as anytime FTPL, and on i.i.d. requests the regret grows with log D rather than D.
+    Guarantee: as anytime FTPL, and on i.i.d. requests the regret grows with log D rather than D,
+    but for the D·C of leaving the first cache.
     Cost: as anytime FTPL.
 
     :param u: the scale of the wait.

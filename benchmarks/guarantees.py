@@ -1,9 +1,12 @@
 """Regret beside the papers' bounds, and IAWM beside the best discount in hindsight."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from public import main, mean, show, yardsticks
+from timing import interleaved
+from violations import search_for_violations
 
 from cache_gym import replay
 
@@ -93,5 +96,40 @@ def iawm(folder: Path) -> None:
     show("Default iawm, 5 seeds", ["trace", "iawm", "best discount", "difference"], rows, ".4f")
 
 
+def search(_: Path) -> None:
+    policies = [
+        "ftpl",
+        "ftpl:resample=true",
+        "ftpl:noise=0.2",
+        "ftpl-anytime",
+        "w-ftpl",
+        "oga",
+        "oga:whole_files=true",
+    ]
+    policies += [
+        f"{name}:forecaster={kind}" for name in ("oftrl", "oftpl") for kind in ("zero", "naive", "oracle")
+    ]
+    policies += ["iawm:rates=0.5", "iawm:experts=[oftpl:forecaster=oracle]+random"]
+    rows = []
+    for policy in policies:
+        findings = list(search_for_violations(policy, n_cases=300, n_seeds=30))
+        rows.append([policy, len(findings), sum(finding.excess > 0 for finding in findings)])
+    show("300 small problems, 30 seeds", ["policy", "with a bound", "above it"], rows)
+
+
+def ogb(folder: Path) -> None:
+    rows = []
+    for name, trace, capacity, _ in yardsticks(folder)[:6]:
+        coded, whole = (
+            [mean(m, policy, trace, capacity) for m in ("hit_ratio", "fetches")] for policy in ("oga", "ogb")
+        )
+        seconds = interleaved({policy: partial(replay, policy, trace, capacity) for policy in ("oga", "ogb")})
+        rows.append([name, coded[0], whole[0], whole[1] / coded[1], seconds["oga"] / seconds["ogb"]])
+    show("ogb beside oga, 5 seeds", ["trace", "oga", "ogb", "fetches ÷ oga's", "speed ÷ oga's"], rows)
+
+
 if __name__ == "__main__":
-    main(__doc__, {"bounds": bounds, "oracle": oracle, "dyadic": dyadic, "iawm": iawm})
+    main(
+        __doc__,
+        {"bounds": bounds, "oracle": oracle, "dyadic": dyadic, "iawm": iawm, "search": search, "ogb": ogb},
+    )

@@ -1,5 +1,6 @@
 """`learned-ftpl` beside the yardsticks, and what its learning contributes. Means over 5 seeds."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -190,6 +191,30 @@ def cost(folder: Path) -> None:
     show("Seconds", ["trace", "learned-ftpl", "iawm:rates=linear", "ratio"], rows)
 
 
+def as_real_caches(folder: Path) -> None:
+    """Without prefetching. The best discount is chosen for each trace in hindsight, with full noise or none."""
+    discounts = [f"ftpl:half_life={life}C,noise={noise}" for life in (*HALF_LIVES, "1e9") for noise in (0, 1)]
+    rows = []
+    for name, trace, capacity, _ in yardsticks(folder)[:6]:
+        ratio = partial(mean, "hit_ratio", trace=trace, capacity=capacity, prefetch=False)
+        free = [mean(measure, "learned-ftpl", trace, capacity) for measure in ("hit_ratio", "origin")]
+        rivals = [ratio(policy, seeds=[0]) for policy in ("s3-fifo", "arc", "lru")]
+        best = max(ratio(policy, seeds=range(3)) for policy in discounts)
+        rows.append([name, ratio("learned-ftpl"), best, *rivals, free[0], free[1] / len(trace)])
+    rows.append(["mean", *np.mean([row[1:] for row in rows], axis=0)])
+    headers = [
+        "trace",
+        "learned-ftpl",
+        "best discount",
+        "s3-fifo",
+        "arc",
+        "lru",
+        "free: hit ratio",
+        "free: origin",
+    ]
+    show("Hit ratios without prefetching; and learned-ftpl free to prefetch", headers, rows)
+
+
 if __name__ == "__main__":
-    parts = (headline, regimes, guard, ablation, left_out, cold_start, cost)
+    parts = (headline, as_real_caches, regimes, guard, ablation, left_out, cold_start, cost)
     main(__doc__, {part.__name__.replace("_", "-"): part for part in parts})

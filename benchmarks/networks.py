@@ -23,9 +23,10 @@ from timing import interleaved
 from baselines import LeadCache
 from cache_gym import Trace, compare, load_trace, make_topology, replay_network
 from cache_gym.cli.summary import print_comparison
-from cache_gym.evaluation.network import NetworkProblem, random_topology
-from cache_gym.evaluation.network.hindsight import forget
 from cache_gym.evaluation.statistics import mean_and_interval
+from cache_gym.network.layouts import random_topology
+from cache_gym.network.optimum.hindsight import forget
+from cache_gym.network.problem import NetworkProblem
 
 MOVIELENS = Path(__file__).resolve().parents[2] / "shared" / "traces" / "movielens-small" / "ratings.csv"
 OVERLAPPING = "random:users=10,caches=4,users_per_cache=7"

@@ -21,6 +21,9 @@ from cache_gym.errors import import_extra
 TARGETS = {
     "lru": ("LRU", 10, 6),
     "fifo": ("FIFO", 10, 6),
+    "arc": ("ARC", 5, 5),
+    "sieve": ("Sieve", 5, 5),
+    "s3-fifo": ("S3FIFO", 5, 5),
     "lru, from the file": ("LRU", 1.5, 1.5),
     "ftpl": ("LRU", 3, 2),
     "lfu": ("LRU", 3, 2),
@@ -28,6 +31,7 @@ TARGETS = {
     "ftpl:half_life=10C": ("LRU", 1, 0.5),
     "oga": ("LRU", 0.5, 0.25),
 }
+PEERS = tuple(dict.fromkeys(peer for peer, *_ in TARGETS.values()))
 
 
 def zipf(n_files: int, length: int = 5_000_000) -> Trace:
@@ -45,13 +49,14 @@ def race(title: str, trace: Trace, capacity: int, column: int | None) -> None:
             reader = library.TraceReader(str(path), library.TraceType.ORACLE_GENERAL_TRACE)
             return getattr(library, name)(capacity).process_trace(reader)[0]
 
-        runs: dict[str, Callable[[], object]] = {name: partial(peer, name) for name in ("LRU", "FIFO")}
+        runs: dict[str, Callable[[], object]] = {name: partial(peer, name) for name in PEERS}
         for name in TARGETS:
             runs[name] = partial(replay, name.partition(",")[0], path if "file" in name else trace, capacity)
         warm = {name: run() for name, run in runs.items()}
-        assert abs(warm["lru"].hit_ratio + warm["LRU"] - 1) < 1e-9, "the peers did different work"
+        for name in ("lru", "fifo", "arc", "sieve", "s3-fifo"):
+            assert abs(warm[name].hit_ratio + warm[TARGETS[name][0]] - 1) < 1e-9, f"{name} did other work"
         seconds = interleaved(runs, 7)
-    rows = [[f"libcachesim {name}", len(trace) / seconds[name] / 1e6, "", ""] for name in ("LRU", "FIFO")]
+    rows = [[f"libcachesim {name}", len(trace) / seconds[name] / 1e6, "", ""] for name in PEERS]
     for name, target in TARGETS.items():
         ratio = seconds[target[0]] / seconds[name]
         verdict = (
@@ -69,6 +74,21 @@ def policies(folder: Path) -> None:
         race(f"orm-busy, {len(trace):,} requests, C = 1%", trace, trace.n_files // 100, None)
     else:
         print(f"\nSkipped orm-busy, which is not in {folder}.")
+
+
+def without_prefetch(_: Path) -> None:
+    large, small = zipf(10**4, 2_000_000), zipf(100, 50_000)
+    cases = dict.fromkeys(("lfu", "ftpl", "ftpl-anytime", "ftpl:half_life=10C", "ogb", "random"), large)
+    cases |= {"best-static": large, "iawm": large[:200_000], "oftpl": small, "oga:whole_files=true": small}
+    rows = []
+    for name, trace in cases.items():
+        runs = {
+            mode: partial(replay, name, trace, "1%", prefetch=mode == "free") for mode in ("free", "real")
+        }
+        interleaved(runs, 1)
+        free, real = interleaved(runs, 7).values()
+        rows.append([name, len(trace) / free / 1e6, len(trace) / real / 1e6, free / real])
+    show("M requests/s", ["policy", "free to prefetch", "prefetch=False", "ratio"], rows, ".2f")
 
 
 def stepper(env: gym.Env | gym.vector.VectorEnv, steps: int) -> Callable[[], None]:
@@ -174,4 +194,10 @@ def footprint(_: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (policies, environments, oftrl, endurance, footprint)})
+    main(
+        __doc__,
+        {
+            part.__name__: part
+            for part in (policies, without_prefetch, environments, oftrl, endurance, footprint)
+        },
+    )

@@ -6,6 +6,7 @@ from gymnasium.envs.registration import register
 
 from cache_gym.errors import CacheGymError, TraceError
 from cache_gym.lazy import lazy_exports
+from cache_gym.moved import forward_old_paths
 from cache_gym.version import __version__
 
 if TYPE_CHECKING:
@@ -13,17 +14,17 @@ if TYPE_CHECKING:
     from cache_gym.envs.cache import CacheEnv as CacheEnv
     from cache_gym.envs.discount import DiscountEnv as DiscountEnv
     from cache_gym.evaluation.comparison import compare as compare
-    from cache_gym.evaluation.network.matching import match_users as match_users
-    from cache_gym.evaluation.network.replay import replay_network as replay_network
-    from cache_gym.evaluation.network.specs import make_topology as make_topology
-    from cache_gym.evaluation.policy import Policy as Policy
-    from cache_gym.evaluation.problem import Problem as Problem
-    from cache_gym.evaluation.registry import make_policy as make_policy
+    from cache_gym.evaluation.network_replay import replay_network as replay_network
     from cache_gym.evaluation.replay import replay as replay
     from cache_gym.evaluation.result import Result as Result
-    from cache_gym.evaluation.studies.reproduce import reproduce as reproduce
-    from cache_gym.evaluation.studies.results import load_results as load_results
-    from cache_gym.evaluation.studies.sweep import sweep as sweep
+    from cache_gym.network.matching import match_users as match_users
+    from cache_gym.network.specs import make_topology as make_topology
+    from cache_gym.policy.protocols import Policy as Policy
+    from cache_gym.policy.registry import make_policy as make_policy
+    from cache_gym.problem.problem import Problem as Problem
+    from cache_gym.studies.reproduce import reproduce as reproduce
+    from cache_gym.studies.results import load_results as load_results
+    from cache_gym.studies.sweep import sweep as sweep
     from cache_gym.traces.load import load_trace as load_trace
     from cache_gym.traces.load import load_traces as load_traces
     from cache_gym.traces.trace import Trace as Trace
@@ -32,30 +33,32 @@ _EXPORTS = {
     "BipartiteCacheEnv": "envs.bipartite",
     "CacheEnv": "envs.cache",
     "DiscountEnv": "envs.discount",
-    "Policy": "evaluation.policy",
-    "Problem": "evaluation.problem",
+    "Policy": "policy.protocols",
+    "Problem": "problem.problem",
     "Result": "evaluation.result",
     "Trace": "traces.trace",
     "compare": "evaluation.comparison",
-    "load_results": "evaluation.studies.results",
+    "load_results": "studies.results",
     "load_trace": "traces.load",
     "load_traces": "traces.load",
-    "make_policy": "evaluation.registry",
-    "make_topology": "evaluation.network.specs",
-    "match_users": "evaluation.network.matching",
+    "make_policy": "policy.registry",
+    "make_topology": "network.specs",
+    "match_users": "network.matching",
     "replay": "evaluation.replay",
-    "replay_network": "evaluation.network.replay",
-    "reproduce": "evaluation.studies.reproduce",
-    "sweep": "evaluation.studies.sweep",
+    "replay_network": "evaluation.network_replay",
+    "reproduce": "studies.reproduce",
+    "sweep": "studies.sweep",
 }
 __all__ = ["CacheGymError", "TraceError", "__version__"]
 __all__ += _EXPORTS
 __getattr__, __dir__ = lazy_exports(__name__, _EXPORTS)
 
+forward_old_paths()
+
 register(
     "Cache-v0",
     entry_point="cache_gym.envs.cache:CacheEnv",
-    vector_entry_point="cache_gym.envs.vector:CacheVectorEnv",
+    vector_entry_point="cache_gym.envs.cache:CacheVectorEnv",
 )
 register("BipartiteCache-v0", entry_point="cache_gym.envs.bipartite:BipartiteCacheEnv")
 register("CacheDiscount-v0", entry_point="cache_gym.envs.discount:DiscountEnv")

@@ -1,12 +1,12 @@
 """Imports run one way, slow ones wait until they are needed, and the install can be read-only."""
 
 import ast
+import graphlib
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
-
-import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -24,19 +24,103 @@ def run(code, cwd, **variables):
     return done
 
 
-@pytest.mark.parametrize(
-    ("package", "forbidden"),
-    [
-        ("cache_gym", {"baselines", "agents", "torch", "stable_baselines3"}),
-        ("baselines", {"agents", "torch", "stable_baselines3"}),
-    ],
-)
-def test_imports_run_one_way(package, forbidden):
-    for path in (ROOT / package).rglob("*.py"):
-        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
-        names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-        names += [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-        assert not forbidden & {name.partition(".")[0] for name in names}, path
+LAYERS = [
+    "core",
+    "traces",
+    "problem",
+    "network",
+    "policy",
+    "envs",
+    "wrappers",
+    "evaluation",
+    "report",
+    "studies",
+    "cli",
+]
+PACKAGES = ["cache_gym", "baselines", "agents"]
+
+
+def import_graph(root):
+    """What each module imports, inside functions too."""
+    paths = {
+        ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__"): path
+        for package in PACKAGES
+        for path in (root / package).rglob("*.py")
+    }
+    graph = {}
+    for module, path in paths.items():
+        names = set()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{path} has a relative import"
+                inner = (f"{node.module}.{alias.name}" for alias in node.names)
+                names |= {name if name in paths else node.module for name in inner}
+        graph[module] = names
+    return graph
+
+
+def rank(module):
+    """A module's row in the layout. The small modules at the top of `cache_gym` come before all rows."""
+    package, _, inner = module.partition(".")
+    if package != "cache_gym":
+        return len(LAYERS) + PACKAGES.index(package)
+    row = inner.partition(".")[0]
+    return len(LAYERS) if row in ("", "__main__") else LAYERS.index(row) if row in LAYERS else -1
+
+
+def layout_faults(root):
+    graph = import_graph(root)
+    ours = {
+        module: {name for name in names if name.partition(".")[0] in PACKAGES}
+        for module, names in graph.items()
+    }
+    faults = [
+        f"{module} imports {name}"
+        for module in ours
+        for name in ours[module]
+        if name not in graph or rank(name) > rank(module)
+    ]
+    slow = {"torch", "stable_baselines3"}
+    faults += [
+        f"{module} needs torch"
+        for module, names in graph.items()
+        if not module.startswith("agents") and slow & {name.partition(".")[0] for name in names}
+    ]
+    try:
+        graphlib.TopologicalSorter(ours).prepare()
+    except graphlib.CycleError as error:
+        faults.append(f"circle: {' '.join(error.args[1])}")
+    return faults
+
+
+def test_each_row_imports_only_from_rows_above_it_and_never_in_a_circle():
+    assert layout_faults(ROOT) == []
+    assert {path.parent.name for path in ROOT.glob("cache_gym/*/__init__.py")} == set(LAYERS)
+
+
+def test_the_check_sees_an_import_inside_a_function(tmp_path):
+    for name, code in {
+        "core/a": "def f():\n    from cache_gym.cli import b",
+        "cli/b": "import cache_gym.core.a",
+    }.items():
+        (path := tmp_path / f"cache_gym/{name}.py").parent.mkdir(parents=True)
+        path.write_text(code)
+    against_the_order, circle = layout_faults(tmp_path)
+    assert against_the_order == "cache_gym.core.a imports cache_gym.cli.b"
+    assert circle.startswith("circle")
+
+
+def test_only_one_module_looks_for_a_policys_optional_members():
+    folders = ["baselines", "cache_gym/policy", "cache_gym/evaluation", "cache_gym/network"]
+    probing = {
+        path.name
+        for folder in folders
+        for path in (ROOT / folder).rglob("*.py")
+        if re.search(r"hasattr\(|__mro__|vars\(type", path.read_text(encoding="utf-8"))
+    }
+    assert probing == {"capabilities.py"}
 
 
 def test_importing_and_asking_for_help_load_nothing_slow(tmp_path):

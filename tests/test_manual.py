@@ -1,17 +1,32 @@
 """The examples, and the code and links in the manual, work."""
 
+import gzip
 import re
 import runpy
+import shlex
+import shutil
 from pathlib import Path
 
 import pytest
+
+from cache_gym import load_trace
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 
 
-def blocks(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+def blocks(page, languages="python"):
+    return re.findall(rf"```(?:{languages})\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def commands(page):
+    """The page's `cache-gym` and `cd` lines, as words."""
+    lines = [line.removeprefix("$ ") for block in blocks(page, "console|sh") for line in block.splitlines()]
+    return [
+        shlex.split(line.partition(" > ")[0], comments=True)
+        for line in lines
+        if line.startswith(("cache-gym", "cd "))
+    ]
 
 
 @pytest.fixture(autouse=True)
@@ -27,11 +42,59 @@ def test_an_example_runs_and_prints_a_figure(script, capsys, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda path: path.name)
-def test_the_code_on_a_page_runs(page):
+def test_the_code_on_a_page_runs_and_prints_what_the_page_says(page, capsys):
+    """A comment `# prints TEXT` is a claim about the output."""
     scope = {"__name__": "__main__"}
     for block in blocks(page):
         exec(compile(block, page.name, "exec"), scope)
-    assert len(scope) > 2
+        printed = capsys.readouterr().out
+        assert bool(re.search(r"\d", printed)) == ("print(" in block), block
+        assert not re.search(r"\bnan\b", printed), block
+        for claim in re.findall(r"# prints (.*)", block):
+            assert claim in printed.splitlines()
+
+
+@pytest.fixture
+def users_files(tmp_path):
+    """The files that the manual's commands take for granted."""
+    keys = load_trace("drift:n_files=300,length=1200").requests
+    rows = "".join(f"{time},/page/{key}\n" for time, key in enumerate(keys))
+    for name in (
+        "my-log.csv",
+        "another-log.csv",
+        "requests.csv",
+        "ratings.csv",
+        "ann.log",
+        "bob.log",
+        "cat.log",
+    ):
+        (tmp_path / name).write_text(f"time,url\n{rows}")
+    (tmp_path / "access.log.gz").write_bytes(gzip.compress(f"time,url\n{rows}".encode()))
+    study = blocks(ROOT / "docs/studies.md", "toml")[0]
+    (tmp_path / "study.toml").write_text(study.replace("[0, 1, 2, 3, 4]", "[0]").replace(', "5%", "10%"', ""))
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+
+
+SHORTER = {
+    "train": ["--steps", "64"],
+    "compare": ["--seeds", "1"],
+    "sweep": ["--no-report"],
+    "reproduce": ["--show"],
+}
+
+
+@pytest.mark.usefixtures("users_files")
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda path: path.name)
+def test_the_commands_on_a_page_run(page, cli, monkeypatch):
+    """One that needs a download or a cluster only has its flags checked."""
+    for program, *words in commands(page):
+        if program == "cd":
+            monkeypatch.chdir(words[0])
+            continue
+        remote = re.search(r"fetch |--scheduler|--suite|^benchmark", " ".join(words))
+        outcome = cli(*words, *(["--help"] if remote else SHORTER.get(words[0], [])))
+        assert outcome.status == 0, (words, outcome.err)
+        assert outcome.out or outcome.err
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from cache_gym.envs.discount import DiscountEnv
-from cache_gym.evaluation.problem import Problem
+from cache_gym.problem.problem import Problem
 from cache_gym.traces import generators
 
 

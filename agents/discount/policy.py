@@ -8,7 +8,7 @@ from baselines.iawm import IAWM
 from baselines.steered_ftpl import Controller, SteeredFTPL
 from cache_gym import checks
 from cache_gym.errors import CacheGymError
-from cache_gym.evaluation.result import Timeline
+from cache_gym.policy.history import Timeline
 
 
 class LearnedFTPL(IAWM):
@@ -34,7 +34,7 @@ class LearnedFTPL(IAWM):
     ) -> None:
         from agents.discount.learner import Learner
 
-        if controller is not None and not hasattr(controller, "choose"):
+        if controller is not None and not isinstance(controller, Controller):
             raise CacheGymError(f"controller must be an object with reset and choose, not {controller!r}.")
         source = None if prior is None or prior == "none" else str(prior)
         self.controller = controller or Learner(source, checks.flag("online", online))

@@ -17,9 +17,10 @@ from agents.isolation import isolated
 from agents.training import ReportProgress, Split, log_folder
 from cache_gym import checks
 from cache_gym.envs.discount import DiscountEnv
-from cache_gym.evaluation.comparison import Runs, compare
-from cache_gym.evaluation.problem import Capacity
-from cache_gym.evaluation.replay import Progress
+from cache_gym.evaluation.comparison import compare
+from cache_gym.evaluation.runs import Runs
+from cache_gym.problem.capacity import Capacity
+from cache_gym.progress import Progress
 from cache_gym.traces.generators import DEFAULT_TRACE
 
 STEPS = 1_500_000

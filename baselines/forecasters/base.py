@@ -7,8 +7,9 @@ import numpy as np
 
 from cache_gym import checks
 from cache_gym.errors import CacheGymError
-from cache_gym.evaluation.policy import as_requests, overrides
-from cache_gym.evaluation.registry import make
+from cache_gym.policy.base import as_requests
+from cache_gym.policy.capabilities import capabilities_of, overrides
+from cache_gym.policy.registry import make
 
 
 class Forecaster(Protocol):
@@ -98,15 +99,16 @@ class _Stepped(BlockForecaster):
     def __init__(self, own: Forecaster) -> None:
         super().__init__()
         self._own = own
-        self.offline = getattr(own, "offline", False)
-        self.training_share = getattr(own, "training_share", 0.0)
+        self._can = capabilities_of(own)
+        self.offline = self._can.offline
+        self.training_share = self._can.training_share
 
     def foresee(self, requests: np.ndarray) -> None:
         self._own.foresee(requests)  # type: ignore[attr-defined]
 
     def fit(self, prefix: np.ndarray) -> None:
-        if hasattr(self._own, "fit"):
-            self._own.fit(prefix)
+        if self._can.trains:
+            self._own.fit(prefix)  # type: ignore[attr-defined]
 
     def reset(self, n_files: int, seed: int | None = None) -> None:
         self._own.reset(n_files, seed)
@@ -136,7 +138,7 @@ class _Stepped(BlockForecaster):
 def make_forecaster(forecaster: str | Forecaster | type, one_hot: bool | None = None) -> BlockForecaster:
     """A forecaster from `name:option=value,...`, `module:Class`, a class or an instance."""
     made = make("forecaster", forecaster, ("reset", "predict", "observe"))
-    if not isinstance(made, BlockForecaster) or overrides(made, BlockForecaster, "predict", "observe"):
+    if not isinstance(made, BlockForecaster) or overrides(made, "predict", "observe"):
         made = _Stepped(made)
     if one_hot is not None:
         made.one_hot = checks.flag("one_hot", one_hot)

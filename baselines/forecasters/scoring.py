@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from baselines.forecasters.base import Forecaster, make_forecaster
-from cache_gym.evaluation.history import History
-from cache_gym.evaluation.problem import chunks_of_steps
-from cache_gym.evaluation.replay import training_prefix
-from cache_gym.evaluation.result import Timeline
+from cache_gym.policy.history import History, Timeline
+from cache_gym.problem.schedule import chunks_of_steps, training_prefix
 from cache_gym.traces.load import load_trace
 
 
@@ -50,7 +48,8 @@ def score_forecaster(
 ) -> dict[str, float | Timeline]:
     """A forecaster's `accuracy` and `prediction_error` on the requests after the prefix `train`."""
     made, whole = make_forecaster(copy.deepcopy(forecaster), one_hot), load_trace(trace, seed=seed)
-    prefix, scored = np.split(whole.requests, [training_prefix([made], train, len(whole))])
+    set_aside = training_prefix(made.training_share if train is None else train, len(whole))
+    prefix, scored = np.split(whole.requests, [set_aside])
     if made.offline:
         made.foresee(scored)
     if len(prefix):

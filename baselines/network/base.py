@@ -5,15 +5,16 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from cache_gym.errors import CacheGymError
-from cache_gym.evaluation.network.problem import NetworkProblem
-from cache_gym.evaluation.policy import as_requests
-from cache_gym.evaluation.problem import Problem
+from cache_gym.network.problem import NetworkProblem
+from cache_gym.policy.base import BasePolicy, as_requests
+from cache_gym.policy.capabilities import Capabilities
+from cache_gym.problem.problem import Problem
 
 
-class JointPolicy(ABC):
+class JointPolicy(BasePolicy, ABC):
     """Checks requests, and takes a single cache as the network of one user and one cache."""
 
-    network = True
+    capabilities = Capabilities(network=True)
     problem: NetworkProblem
 
     def reset(self, problem: NetworkProblem | Problem, seed: int | None = None) -> None:
@@ -36,10 +37,6 @@ class JointPolicy(ABC):
         checked = as_requests(requests, self.problem.n_files).reshape(-1, n_users)
         if len(checked):
             self._learn(checked)
-
-    def _require_reset(self) -> None:
-        if not hasattr(self, "problem"):
-            raise CacheGymError(f"Call reset(problem, seed) on {type(self).__name__} before using it.")
 
     @abstractmethod
     def _start(self, problem: NetworkProblem, seed: int | None) -> None: ...

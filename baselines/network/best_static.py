@@ -4,10 +4,12 @@ import numpy as np
 
 from baselines.network.base import JointPolicy
 from baselines.offline import Offline
-from cache_gym.evaluation.network.hindsight import hindsight
-from cache_gym.evaluation.network.problem import NetworkProblem
-from cache_gym.evaluation.network.stepping import add_shares
-from cache_gym.evaluation.stepping import Serve
+from cache_gym.core.served import Served, pending_loads
+from cache_gym.network.optimum.hindsight import hindsight
+from cache_gym.network.problem import NetworkProblem
+from cache_gym.policy.capabilities import Capabilities
+from cache_gym.policy.network_stepping import add_shares
+from cache_gym.policy.stepping import Serve
 
 
 class NetworkBestStatic(Offline, JointPolicy):
@@ -15,6 +17,8 @@ class NetworkBestStatic(Offline, JointPolicy):
 
     Guarantee: regret 0 at the horizon. Cost: with the inelastic reward, an integer program for each traffic.
     """
+
+    capabilities = Capabilities(offline=True, network=True)
 
     def _start(self, problem: NetworkProblem, seed: int | None) -> None:
         best = hindsight(self.future.reshape(-1, problem.topology.n_users), problem)
@@ -30,10 +34,14 @@ class NetworkBestStatic(Offline, JointPolicy):
 
     def server(self, action: str | None) -> Serve:
         """Plays blocks of steps. Every action mode installs a full cache of whole files as it is."""
+        pending = pending_loads(first_fill=self._held.sum())
 
-        def serve(requests: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def serve(requests: np.ndarray, ends: np.ndarray) -> Served:
             shares = np.zeros(requests.shape)
             add_shares(self._held, self.problem.topology.edges, requests, shares)
-            return shares, np.zeros(len(requests))
+            fetches, prefetches = np.zeros((2, len(requests)))
+            prefetches[0] = pending["prefetches"][0]
+            pending["prefetches"] = 0
+            return Served(shares, fetches, prefetches)
 
         return serve

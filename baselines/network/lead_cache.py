@@ -9,9 +9,9 @@ from baselines.network.base import JointPolicy
 from cache_gym import checks
 from cache_gym.core.projection import madow
 from cache_gym.errors import CacheGymError
-from cache_gym.evaluation.network.coverage import Coverage
-from cache_gym.evaluation.network.problem import NetworkProblem
-from cache_gym.evaluation.network.program import Program
+from cache_gym.network.optimum.coverage import Coverage
+from cache_gym.network.optimum.program import Program
+from cache_gym.network.problem import NetworkProblem
 
 _MARGIN = 1.5  # the program has room for files that are nearly candidates, so it is seldom rebuilt
 

@@ -2,15 +2,18 @@
 
 import numpy as np
 
+from baselines.dense import warn_of_rounding
 from baselines.network.base import JointPolicy
-from baselines.oga import OGA
+from cache_gym import checks
 from cache_gym.core.compiled import kernel
-from cache_gym.core.lazy_projection import Shares, ascend, share_of
+from cache_gym.core.lazy_projection import Shares, ascend, checked_rate, share_of
 from cache_gym.core.projection import madow
-from cache_gym.evaluation import bounds
-from cache_gym.evaluation.network.policy import cache_seed
-from cache_gym.evaluation.network.problem import NetworkProblem
-from cache_gym.evaluation.stepping import Serve
+from cache_gym.core.served import Served, pending_loads
+from cache_gym.network.problem import NetworkProblem
+from cache_gym.policy.capabilities import Capabilities
+from cache_gym.policy.network import cache_seed
+from cache_gym.policy.stepping import Serve
+from cache_gym.problem import bounds
 
 # Shares that make up a whole file can sum to a hair less.
 _WHOLE = 1 - 1e-9
@@ -29,9 +32,12 @@ class NetworkOGA(JointPolicy):
     :param whole_files: round by Madow sampling even where parts of files are allowed.
     """
 
+    capabilities = Capabilities(network=True, fractional=True)
+
     def __init__(self, eta: float | None = None, whole_files: bool = False) -> None:
-        checked = OGA(eta, whole_files)
-        self.eta, self.whole_files = checked.eta, checked.whole_files
+        self.eta = checked_rate(eta)
+        self.whole_files = checks.flag("whole_files", whole_files)
+        self.capabilities = Capabilities(network=True, fractional=not self.whole_files)
 
     def _start(self, problem: NetworkProblem, seed: int | None) -> None:
         topology = problem.topology
@@ -42,8 +48,10 @@ class NetworkOGA(JointPolicy):
         each = [Shares.uniform(problem.n_files, capacity) for capacity in problem.capacities]
         self._stacked = [np.stack(arrays) for arrays in zip(*each, strict=True)]
         self._users, self._starts = np.concatenate(topology.users_of), np.append(0, topology.degrees.cumsum())
-        self._unpaid, self._draws = 0.0, []
+        self._pending = pending_loads(first_fill=sum(problem.capacities))
+        self._draws = []
         if self.whole_files or problem.whole_files:
+            warn_of_rounding(self)
             self._draws = [np.random.default_rng(cache_seed(seed, j)).random() for j in range(len(each))]
 
     def _configuration(self) -> np.ndarray:
@@ -55,14 +63,30 @@ class NetworkOGA(JointPolicy):
     def _learn(self, requests: np.ndarray) -> None:
         self._serve(requests, np.array([len(requests)], np.int64))
 
-    def _serve(self, requests: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        shares, fetches = np.zeros(requests.shape), np.zeros(len(requests))
+    def _serve(self, requests: np.ndarray, ends: np.ndarray) -> Served:
+        shares = np.zeros(requests.shape)
+        fetches, prefetches = np.zeros((2, len(requests)))
+        # Only a requested file's share ever rises, so the first fill is the only prefetch.
+        prefetches[0] = self._pending["prefetches"][0]
         state, files, heap, raised = self._stacked
-        enough = _WHOLE if self.problem.coupled else np.inf
-        rules = self._users, self._starts, self._rates, enough, self._unpaid
-        scratch = np.empty(len(requests) * self.problem.topology.degrees.max(), np.int32)
-        self._unpaid = _follow(state, files, heap, raised, *rules, requests, ends, scratch, shares, fetches)
-        return shares, fetches
+        fetched = _ascend_together(
+            state=state,
+            files=files,
+            heap=heap,
+            raised=raised,
+            users=self._users,
+            starts=self._starts,
+            rates=self._rates,
+            enough=_WHOLE if self.problem.coupled else np.inf,
+            fetched=self._pending["fetches"][0],
+            requests=requests,
+            ends=ends,
+            gradient=np.empty(len(requests) * self.problem.topology.degrees.max(), np.int32),
+            shares=shares,
+            fetches=fetches,
+        )
+        self._pending[0] = (fetched, 0.0)
+        return Served(shares, fetches, prefetches)
 
     def server(self, action: str | None) -> Serve | None:
         """Plays blocks of steps in one compiled call, unless shares are rounded."""
@@ -82,7 +106,7 @@ class NetworkOGA(JointPolicy):
 
 
 @kernel
-def _follow(
+def _ascend_together(
     state: np.ndarray,
     files: np.ndarray,
     heap: np.ndarray,
@@ -91,7 +115,7 @@ def _follow(
     starts: np.ndarray,
     rates: np.ndarray,
     enough: float,
-    unpaid: float,
+    fetched: float,
     requests: np.ndarray,
     ends: np.ndarray,
     gradient: np.ndarray,
@@ -101,7 +125,8 @@ def _follow(
     """All caches serve a step before any moves, so that each sees the same supergradient."""
     start = 0
     for end in ends:
-        fetches[start], unpaid = unpaid, 0.0
+        fetches[start] = fetched
+        fetched = 0.0
         for cache in range(len(rates)):
             own = Shares(state[cache], files[cache], heap[cache], raised[cache])
             for slot in range(start, end):
@@ -115,6 +140,6 @@ def _follow(
                     count += shares[slot, user] < enough
             if count:
                 own = Shares(state[cache], files[cache], heap[cache], raised[cache])
-                unpaid += ascend(own, gradient[:count], rates[cache])
+                fetched += ascend(own, gradient[:count], rates[cache])
         start = end
-    return unpaid
+    return fetched

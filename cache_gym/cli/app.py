@@ -1,5 +1,6 @@
 """The `cache-gym` program: its commands, and how a mistake is reported."""
 
+import functools
 import sys
 import warnings
 from collections.abc import Sequence
@@ -49,7 +50,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the program. A user's mistake gives one message and exit status 2."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # between libraries: nothing a user can mend
-        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", stderr=True)
+        warn_once = functools.cache(lambda text: say(f"Warning: {text}", stderr=True))
+        warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
         try:
             app(arguments, prog_name="cache-gym")
         except (CacheGymError, OSError) as error:

@@ -46,19 +46,24 @@ def compare(
     baseline: Annotated[
         str | None, typer.Option(help="The policy that the report pairs the others with.  [default: lru]")
     ] = None,
+    prefetch: Annotated[
+        bool,
+        typer.Option(help="With --no-prefetch every policy starts empty and loads only files that miss."),
+    ] = True,
     *,
     reader: dict[str, Any],
 ) -> None:
     """Compare policies by hit ratio, regret, fetches and time."""
     from cache_gym.evaluation import comparison
 
+    policies = policies or comparison.default_policies(topology is not None, prefetch)
     if baseline is not None:
-        checks.one_of("baseline", baseline, policies or comparison.DEFAULT_POLICIES)
+        checks.one_of("baseline", baseline, policies)
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)
     with progress_bar("Replaying") as progress:
         runs = comparison.compare(
-            policies or comparison.DEFAULT_POLICIES,
+            policies,
             traces or None,
             capacity,
             seeds,
@@ -68,17 +73,21 @@ def compare(
             train=train,
             reader=reader,
             progress=progress,
+            prefetch=prefetch,
             **network_options(traces, topology=topology, reward=reward, split=split, time_limit=time_limit),
         )
     print_comparison(runs, as_json)
     if out is not None:
-        from cache_gym.evaluation.studies.report import write_report
-        from cache_gym.evaluation.studies.sections import Section
+        from cache_gym.evaluation.runs import prefetching_doubt
+        from cache_gym.report.page import write_report
+        from cache_gym.report.sections import Section
+        from cache_gym.studies.versions import library_versions
 
         section = Section.of_comparison(runs, parse_periods(requests_per_step), baseline)
-        say(
-            f"Plots are in {out}, and in {write_report([section], out, 'Comparison', figures='')}",
-            stderr=True,
+        notes = list(filter(None, [prefetching_doubt(section.groups.values())]))
+        page = write_report(
+            [section], out, "Comparison", notes=notes, versions=[library_versions()], figures=""
         )
+        say(f"Plots are in {out}, and in {page}", stderr=True)
     elif not as_json:
         say("Add --out DIR for a report with plots.", stderr=True)

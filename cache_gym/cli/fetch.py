@@ -22,7 +22,7 @@ def fetch(
     ] = None,
 ) -> None:
     """Download a public trace into your cache folder, and print its path."""
-    from cache_gym.traces import fetch as downloads
+    from cache_gym.traces.io import fetch as downloads
 
     with progress_bar(f"Fetching {name}") as report:
         path = downloads.fetch(name, out, mirror=mirror, report=report)

@@ -9,8 +9,8 @@ import typer
 
 from cache_gym.cli.reader_options import with_reader_options
 from cache_gym.cli.terminal import print_table, say
+from cache_gym.traces.io.reading import Reading
 from cache_gym.traces.load import load_trace
-from cache_gym.traces.reading import Reading
 from cache_gym.traces.trace import Trace
 
 _FILES_SHOWN = 3
@@ -47,7 +47,7 @@ def inspect(
         trace.save(save)
         say(f"\nSaved {save}", stderr=as_json)
     if out is not None:
-        from cache_gym.traces.plots import plot_trace
+        from cache_gym.report.trace_plots import plot_trace
 
         images = [str(path) for path in plot_trace(trace, out) if path.suffix == ".png"]
         say(f"\nPlots, also as PDF: {', '.join(images)}", stderr=as_json)
@@ -93,6 +93,7 @@ def _reading_rows(reading: Reading, kept: int) -> list[tuple[str, str]]:
         "User": reading.user or "none",
         "Order": order,
         "Lines skipped": reading.encoding and (skipped or "none"),
+        "Records skipped": None if reading.encoding else skipped,
         "Sizes": reading.ignored_size and f"{reading.ignored_size} ignored: every file has size 1",
         "Kept": f"{kept:,} of the {reading.rows:,} requests read" if kept < reading.rows else None,
     }

@@ -6,7 +6,8 @@ from typing import Any
 
 from cache_gym.cli.terminal import print_table, say
 from cache_gym.errors import CacheGymError
-from cache_gym.evaluation.registry import find, registered
+from cache_gym.policy.capabilities import capabilities_of
+from cache_gym.policy.registry import find, registered
 from cache_gym.specs import options_of
 from cache_gym.traces.generators import GENERATORS
 
@@ -21,6 +22,15 @@ def _describe(name: str, factory: Callable[..., Any]) -> tuple[str, str]:
     return name, f"{summary}  Options: {', '.join(options)}" if options else summary
 
 
+def _policies() -> Iterator[tuple[str, str, str]]:
+    for name, about in _registered("policy"):
+        try:
+            can = ", ".join(capabilities_of(find("policy", name)).words())
+        except CacheGymError:
+            can = ""
+        yield name, can, about
+
+
 def _registered(kind: str) -> Iterator[tuple[str, str]]:
     for name in registered(kind):
         try:
@@ -30,13 +40,14 @@ def _registered(kind: str) -> Iterator[tuple[str, str]]:
 
 
 def list_everything() -> None:
-    """List the policies with their options, the forecasters, generators, topologies and trace formats."""
-    from cache_gym.evaluation.network.layouts import PAPERS
-    from cache_gym.evaluation.network.specs import RULES
-    from cache_gym.traces.options import FORMATS
+    """List policies with their capabilities and options, forecasters, generators, topologies and formats."""
+    from cache_gym.network.layouts import PAPERS
+    from cache_gym.network.specs import RULES
+    from cache_gym.traces.io.options import FORMATS
 
+    print_table(["Policies", "Capabilities", ""], _policies(), text_columns=3)
+    say("")
     sections = {
-        "Policies": _registered("policy"),
         "Forecasters": _registered("forecaster"),
         "Generators": (_describe(name, generator) for name, generator in GENERATORS.items()),
         "Topologies": [

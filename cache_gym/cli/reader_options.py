@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cache_gym.traces.options import ReadOptions
+from cache_gym.traces.io.options import ReadOptions
 
 
 def with_reader_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -6,7 +6,7 @@ import typer
 
 from cache_gym.cli.sweep import Jobs, MovieLens, Out, Report, Scheduler, sweep
 from cache_gym.cli.terminal import say
-from cache_gym.evaluation.studies.reproduce import PAPERS, study_file
+from cache_gym.studies.reproduce import PAPERS, study_file
 
 
 def reproduce(

@@ -8,29 +8,35 @@ from cache_gym.cli.terminal import print_table, say
 from cache_gym.text import printable
 
 if TYPE_CHECKING:
-    from cache_gym.evaluation.comparison import Runs
+    from cache_gym.evaluation.runs import Runs
 
 _COLUMNS = {
     "hit_ratio": ("hit ratio", ".4f"),
     "regret": ("regret", ",.0f"),
     "fetches": ("fetches", ",.0f"),
+    "prefetches": ("prefetches", ",.0f"),
+    "first_hits": ("first hits", ",.0f"),
+    "origin": ("origin", ",.0f"),
     "accuracy": ("accuracy", ".2%"),
     "prediction_error": ("error", ".3f"),
     "seconds": ("time (s)", ".3f"),
 }
+_ONLY_WHEN_PREFETCHING = ("prefetches", "first_hits")
+_WITHOUT_INTERVAL = ("fetches", "prefetches", "first_hits", "origin")  # so that the table fits a terminal
 
 
 def _cell(row: dict[str, Any], name: str) -> str:
     if name not in row:
         return ""
-    style, width = _COLUMNS[name][1], row.get(f"{name}_ci")
+    style = _COLUMNS[name][1]
+    width = None if name in _WITHOUT_INTERVAL else row.get(f"{name}_ci")
     at_least = "≥ " if name == "regret" and not row.get("best_static_exact", True) else ""
     return f"{at_least}{row[name]:{style}}" + (f" ± {width:{style}}" if width else "")
 
 
 def print_comparison(comparison: Sequence["Runs"], as_json: bool = False) -> None:
     """A table for each trace, or all rows as JSON."""
-    from cache_gym.evaluation.comparison import by_trace
+    from cache_gym.evaluation.runs import by_trace
 
     if as_json:
         print(json.dumps([runs.row() for runs in comparison], indent=2))
@@ -52,6 +58,10 @@ def print_comparison(comparison: Sequence["Runs"], as_json: bool = False) -> Non
         if first["trained_on"]:
             say(f"The {first['trained_on']:,} requests before these were set aside for training.")
         names = [name for name in _COLUMNS if any(name in row for row in rows)]
+        if not any(row.get("prefetches") or row.get("first_hits") for row in rows):
+            names = [name for name in names if name not in _ONLY_WHEN_PREFETCHING]
+        if not first["prefetch"]:
+            say("Without prefetching: caches start empty, and load only files that miss.")
         headers = ["policy", *(_COLUMNS[name][0] for name in names)]
         say("")
         print_table(headers, ([row["policy"], *(_cell(row, name) for name in names)] for row in rows))

@@ -39,9 +39,9 @@ def sweep(
     ] = False,
 ) -> None:
     """Run a grid of traces, policies, capacities and seeds. Running it again does only what is missing."""
-    from cache_gym.evaluation.studies.plan import make_plan
-    from cache_gym.evaluation.studies.study import read_study
-    from cache_gym.evaluation.studies.sweep import carry_out
+    from cache_gym.studies.plan import make_plan
+    from cache_gym.studies.study import read_study
+    from cache_gym.studies.sweep import carry_out
 
     out = out or Path("out", study.stem)
     with progress_bar("Checking"):

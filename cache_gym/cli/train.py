@@ -12,7 +12,7 @@ from cache_gym.cli.reader_options import with_reader_options
 from cache_gym.cli.summary import print_comparison
 from cache_gym.cli.terminal import progress_bar, say
 from cache_gym.errors import CacheGymError
-from cache_gym.evaluation.registry import find
+from cache_gym.policy.registry import find
 
 train = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Train an agent, save it and test it.")
 

@@ -1,1 +1,1 @@
-"""Compiled primitives: top-C choice, perturbed ranking, projection, best static cache."""
+"""Compiled primitives: the eviction core, top-C choice, perturbed ranking, projection, best static cache."""

@@ -1,12 +1,24 @@
 """Turning an action into a configuration, in each of the three action modes."""
 
+from enum import IntEnum
+
 import numpy as np
 
 from cache_gym.core.compiled import inlined, kernel
 from cache_gym.core.projection import project
 from cache_gym.core.top import keep_top
 
-SCORES, BINARY, FRACTIONAL = range(3)
+
+class Mode(IntEnum):
+    """How an action is read."""
+
+    SCORES = 0
+    BINARY = 1
+    FRACTIONAL = 2
+
+
+# Kernels are called faster with plain integers.
+SCORES, BINARY, FRACTIONAL = (mode.value for mode in Mode)
 
 # A float32 configuration that fills the cache can sum to a hair more. It is projected, but not flagged.
 _SLACK = 1e-6

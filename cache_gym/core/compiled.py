@@ -1,38 +1,46 @@
 """The decorators that compile every hot loop in the project."""
 
+import contextlib
 import functools
 import logging
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
 
+from cache_gym.core.fingerprint import fingerprint
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Kernels cast indices to unsigned types, which spares the test for a negative index.
 Index = Any
 
+_OPTIONS = (("_nrt", False), ("error_model", "numpy"))
+
 _ours: set[Callable[..., Any]] = set()
 
 
-@functools.cache
-def _core_stamp() -> tuple[float, ...]:
-    return tuple(path.stat().st_mtime for path in sorted(Path(__file__).parent.glob("*.py")))
-
-
 class _DiskCache(FunctionCache):
-    """numba's cache, which alone would miss an edit to a core function that a kernel inlines."""
+    """numba's cache, which alone would miss an edit to a helper in another file."""
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return super()._index_key(sig, codegen), _core_stamp()
+        return sig, codegen.magic_tuple(), fingerprint(self._py_func), _OPTIONS
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling a damaged file can raise anything
+            logging.getLogger("cache_gym").debug("A stored kernel is compiled again.", exc_info=True)
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:
             super().save_overload(sig, data)
-        except OSError:
+        except Exception:  # a full disk, or a user's type that cannot be pickled
             logging.getLogger("cache_gym").debug("A compiled kernel was not stored.", exc_info=True)
 
 
@@ -58,7 +66,7 @@ def kernel(function: F) -> F:
 
     Kernels cannot allocate: they work in arrays that they are given, which spares reference counting.
     """
-    compiled = numba.njit(function, _nrt=False, error_model="numpy")
+    compiled = numba.njit(function, **dict(_OPTIONS))
     _ours.add(function)
     try:
         compiled._cache = _DiskCache(function)
@@ -68,7 +76,7 @@ def kernel(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """Compile a helper into the kernels that call it. Outside `core`, keep it in their file."""
+    """Compile a helper into the kernels that call it."""
     return cast(F, _helper(function, forceinline=True))
 
 
@@ -77,6 +85,4 @@ def subroutine(function: F) -> F:
     return cast(F, _helper(function))
 
 
-_helper = functools.partial(
-    numba.njit, _nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
-)
+_helper = functools.partial(numba.njit, no_cpython_wrapper=True, no_cfunc_wrapper=True, **dict(_OPTIONS))

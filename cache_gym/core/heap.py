@@ -4,6 +4,9 @@ import numpy as np
 
 from cache_gym.core.compiled import Index, inlined
 
+KEY, TIE, SLOT = range(3)  # the columns of a heap
+_GREATEST = 2**63 - 1
+
 
 def slot_heap(capacity: int, least: int) -> tuple[np.ndarray, np.ndarray]:
     """Heap rows of (key, tie-breaker, slot), all with the key `least`, and each slot's row."""
@@ -24,7 +27,7 @@ def _put(heap: np.ndarray, rows: np.ndarray, row: int, key: int, tie: int, slot:
 
 
 @inlined
-def rekey(heap: np.ndarray, rows: np.ndarray, slot: Index, key: int, tie: int) -> None:
+def rekey(heap: np.ndarray, rows: np.ndarray, slot: Index, key: int, tie: Index) -> None:
     """Give `slot` a new key. Invariant: no row is less than its parent, and `rows` inverts the slots."""
     row = rows[slot]
     while row > 0 and not _less(heap, (row - 1) // 2, key, tie):
@@ -40,3 +43,11 @@ def rekey(heap: np.ndarray, rows: np.ndarray, slot: Index, key: int, tie: int) -
         _put(heap, rows, row, heap[child, 0], heap[child, 1], heap[child, 2])
         row = child
     _put(heap, rows, row, key, tie, slot)
+
+
+@inlined
+def least_occupied(heap: np.ndarray, rows: np.ndarray, files: np.ndarray, no_file: int) -> int:
+    """The slot with the least key among those that hold a file. Empty ones are sent to the bottom."""
+    while files[heap[0, SLOT]] == no_file:
+        rekey(heap, rows, heap[0, SLOT], _GREATEST, 0)
+    return heap[0, SLOT]

@@ -42,3 +42,15 @@ def look_ahead(table: np.ndarray, files: np.ndarray, i: Index) -> None:
     later = np.uint64(i) + np.uint64(24)
     if table.nbytes > 1 << 18 and later < np.uint64(len(files)):
         prefetch(table, files[later])
+
+
+@intrinsic
+def select(typing_context: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    """One of two integers, marked as unpredictable so that the compiler does not turn the choice into a branch."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return types.int64(types.boolean, types.int64, types.int64), generate

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cache_gym import checks
 from cache_gym.core.compiled import inlined, subroutine
 
 _UNTOUCHED, _AFLOAT, _SUNK = range(3)
@@ -146,3 +147,8 @@ def ascend(shares: Shares, requests: np.ndarray, rate: float) -> float:
     for entry in raised[capped:]:
         files[entry.file].level = state.water + 1
     return fetched
+
+
+def checked_rate(eta: float | None) -> float | None:
+    """A user's step size for `ascend`, if one was given."""
+    return None if eta is None else checks.number("eta", checks.positive("eta", eta), maximum=1e6)

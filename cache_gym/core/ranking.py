@@ -37,7 +37,7 @@ class Ranking:
         n_files = len(noise)
         shifted = noise - noise.min() if rate else np.zeros(n_files)
         self.initial = top_files(shifted, capacity)
-        # Pages that are never touched cost nothing, so the rivals get room for the whole catalogue.
+        # Pages that are never touched cost nothing, so the candidates get room for the whole catalogue.
         self.tables = Tables(
             np.zeros(1, STATE),
             np.zeros(n_files, FILE),
@@ -51,7 +51,7 @@ class Ranking:
         self.tables.files["place"][self.initial] = np.arange(capacity)
         self.tables.cached["winner"][capacity:] = self.initial
         state = self.tables.state[0]
-        # Below 1e-100 a discount already forgets everything at once, and one slot would skip an era.
+        # Below 1e-100 a discount already forgets everything at once, and one slot would skip a power of the base.
         state["discount"], state["rate"], state["wait"] = max(discount, 1e-100), rate, wait
         state["scale"], state["weight"], state["least_share"] = 1.0, rate, 1.0
         state["cut_noise"] = shifted[self.initial].min()

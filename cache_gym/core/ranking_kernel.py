@@ -1,17 +1,17 @@
 """The kernel behind `Ranking`.
 
 With c = dᵗ·u, the order of c + η·γ is that of u + λ·γ, where the weight λ is η/dᵗ. A request changes one
-u, and λ moves one way. One kinetic tournament finds the lowest cached file, another its highest rival.
+u, and λ moves one way. One kinetic tournament finds the lowest cached file, another its highest candidate.
 
 While d ≤ 1 no score falls (the noise is shifted to be non-negative), so neither does the `threshold`,
-the lowest cached score. Most uncached files then stay out of the rivals' tree:
+the lowest cached score. Most uncached files then stay out of the candidates' tree:
 
-- a rival could pass today's threshold before λ reaches `reach`;
-- a sleeper could not, and is looked at again when λ gets there;
+- a candidate could pass today's threshold before λ reaches `reach`;
+- a deferred file could not, and is looked at again when λ gets there;
 - a file whose score is below the C-th highest noise term can never pass, and is forgotten until its
   next request.
 
-With d > 1 scores do fall, and every uncached file is a rival.
+With d > 1 scores do fall, and every uncached file is a candidate.
 """
 
 import math
@@ -22,18 +22,18 @@ import numpy as np
 from cache_gym.core.compiled import Index, inlined, kernel, subroutine
 from cache_gym.core.intrinsics import look_ahead
 from cache_gym.core.tournament import (
-    ERA,
+    BASE,
     NOBODY,
+    at_exponent,
     compare,
-    in_era,
-    moment,
+    log_weight,
     rebuild,
     repair,
     update,
 )
 
-_STRIDE = 1.5  # how far λ moves between two looks at the sleepers
-OUTSIDE = -1  # a file's place is otherwise its slot, or C plus its leaf among the rivals
+_STRIDE = 1.5  # how far λ moves between two looks at the deferred files
+OUTSIDE = -1  # a file's place is otherwise its slot, or C plus its leaf among the candidates
 
 STATE = np.dtype(
     [
@@ -52,7 +52,17 @@ STATE = np.dtype(
     ]
     + [
         (name, "i8")
-        for name in ("anytime", "redraws", "prunes", "direction", "time", "era", "leaves", "used", "sleeping")
+        for name in (
+            "anytime",
+            "redraws",
+            "prunes",
+            "direction",
+            "time",
+            "exponent",
+            "leaves",
+            "used",
+            "n_deferred",
+        )
     ],
     align=True,
 )
@@ -64,8 +74,8 @@ class Tables(NamedTuple):
     state: np.ndarray
     files: np.ndarray
     cached: np.ndarray
-    rivals: np.ndarray
-    sleepers: np.ndarray
+    candidates: np.ndarray
+    deferred: np.ndarray
     queue: np.ndarray
 
 
@@ -76,68 +86,70 @@ def _count(state: Any, file: Any) -> None:
     if state.discount != 1:
         gain += (1 - state.discount) * state.time
         state.scale *= 1 / state.discount
-        while state.scale >= ERA or state.scale < 1 / ERA:
-            change = 1 / ERA if state.scale >= ERA else ERA
-            state.era += 1 if state.scale >= ERA else -1
+        while state.scale >= BASE or state.scale < 1 / BASE:
+            change = 1 / BASE if state.scale >= BASE else BASE
+            state.exponent += 1 if state.scale >= BASE else -1
             state.scale *= change
             state.weight *= change
             state.threshold *= change
             state.reach = 0.0
     state.time += 1
     gain *= state.scale
-    if file.era == state.era:
+    if file.exponent == state.exponent:
         file.count += gain
     else:
-        era = state.era if file.count == 0 else max(file.era, state.era)
-        file.count = in_era(file.count, file.era, era) + in_era(gain, state.era, era)
-        file.era = era
+        exponent = state.exponent if file.count == 0 else max(file.exponent, state.exponent)
+        file.count = at_exponent(file.count, file.exponent, exponent) + at_exponent(
+            gain, state.exponent, exponent
+        )
+        file.exponent = exponent
 
 
 @inlined
 def _score(state: Any, file: Any, weight: float) -> float:
-    return in_era(file.count, file.era, state.era) + weight * file.noise
+    return at_exponent(file.count, file.exponent, state.exponent) + weight * file.noise
 
 
 @inlined
 def _can_return(state: Any, file: Any) -> bool:
     least = state.weight * state.least_share
-    return in_era(file.count, file.era, state.era) >= least * (state.cut_noise - file.noise)
+    return at_exponent(file.count, file.exponent, state.exponent) >= least * (state.cut_noise - file.noise)
 
 
 @inlined
-def _is_rival(state: Any, file: Any) -> bool:
+def _is_candidate(state: Any, file: Any) -> bool:
     near = _score(state, file, max(state.reach, state.weight)) >= state.threshold
     return not state.prunes or (near and _can_return(state, file))
 
 
 @inlined
-def _put_to_sleep(state: Any, files: np.ndarray, sleepers: np.ndarray, number: int) -> None:
+def _defer(state: Any, files: np.ndarray, deferred: np.ndarray, number: int) -> None:
     if state.direction != 0:
         file = files[np.uint64(number)]
-        sleepers[np.uint64(state.sleeping)] = number
-        state.sleeping += 1 - file.asleep
-        file.asleep = 1
+        deferred[np.uint64(state.n_deferred)] = number
+        state.n_deferred += 1 - file.is_deferred
+        file.is_deferred = 1
 
 
 @subroutine
 def _regroup(state: Any, tables: Tables, found: int) -> None:
-    """Rebuild the rivals' tree from those of its files that still qualify and the first `found` queued."""
-    files, rivals, queue = tables.files, tables.rivals, tables.queue
+    """Rebuild the candidates' tree from those of its files that still qualify and the first `found` queued."""
+    files, candidates, queue = tables.files, tables.candidates, tables.queue
     for leaf in range(state.leaves, state.leaves + state.used):
-        number = rivals[leaf].winner
-        if number != NOBODY and _is_rival(state, files[number]):
+        number = candidates[leaf].winner
+        if number != NOBODY and _is_candidate(state, files[number]):
             queue[found] = number
             found += 1
         elif number != NOBODY:
             files[number].place = OUTSIDE
-            _put_to_sleep(state, files, tables.sleepers, number)
+            _defer(state, files, tables.deferred, number)
     state.used = found
     state.leaves = 2 * found + 8 if state.prunes else found + 2
     for leaf in range(state.leaves):
-        rivals[state.leaves + leaf].winner = queue[leaf] if leaf < found else NOBODY
+        candidates[state.leaves + leaf].winner = queue[leaf] if leaf < found else NOBODY
     for leaf in range(found):
         files[queue[leaf]].place = len(tables.cached) // 2 + leaf
-    rebuild(state, files, rivals, state.leaves, True)
+    rebuild(state, files, candidates, state.leaves, True)
 
 
 @inlined
@@ -147,51 +159,51 @@ def _raise_threshold(state: Any, tables: Tables) -> None:
 
 
 @subroutine
-def _wake_sleepers(state: Any, tables: Tables) -> None:
-    """Set the next `reach`, and sort sleepers and rivals anew."""
+def _review_deferred(state: Any, tables: Tables) -> None:
+    """Set the next `reach`, and sort deferred files and candidates anew."""
     _raise_threshold(state, tables)
     state.reach = state.weight * _STRIDE
     found = kept = 0
-    for i in range(state.sleeping):
-        number = tables.sleepers[i]
-        look_ahead(tables.files, tables.sleepers, i)
+    for i in range(state.n_deferred):
+        number = tables.deferred[i]
+        look_ahead(tables.files, tables.deferred, i)
         file = tables.files[number]
-        file.asleep = 0
-        if file.place == OUTSIDE and _is_rival(state, file):
+        file.is_deferred = 0
+        if file.place == OUTSIDE and _is_candidate(state, file):
             tables.queue[found] = number
             found += 1
         elif file.place == OUTSIDE and _can_return(state, file):
-            file.asleep = 1
-            tables.sleepers[kept] = number
+            file.is_deferred = 1
+            tables.deferred[kept] = number
             kept += 1
-    state.sleeping = kept
+    state.n_deferred = kept
     _regroup(state, tables, found)
 
 
 @subroutine
 def _enlist(state: Any, tables: Tables, number: int) -> None:
-    """Make an outside file a rival."""
+    """Make an outside file a candidate."""
     if state.used == state.leaves:
         _regroup(state, tables, 0)
     tables.files[number].place = len(tables.cached) // 2 + state.used
-    tables.rivals[state.leaves + state.used].winner = number
-    update(state, tables.files, tables.rivals, state.leaves + state.used, True)
+    tables.candidates[state.leaves + state.used].winner = number
+    update(state, tables.files, tables.candidates, state.leaves + state.used, True)
     state.used += 1
 
 
 @inlined
 def _set_aside(state: Any, tables: Tables, number: int) -> None:
     """Place an outside file that does not belong in the cache at present."""
-    if state.direction != 0 and _is_rival(state, tables.files[number]):
+    if state.direction != 0 and _is_candidate(state, tables.files[number]):
         _enlist(state, tables, number)
     else:
-        _put_to_sleep(state, tables.files, tables.sleepers, number)
+        _defer(state, tables.files, tables.deferred, number)
 
 
 @subroutine
 def _rebuild_both(state: Any, tables: Tables) -> None:
     rebuild(state, tables.files, tables.cached, len(tables.cached) // 2, False)
-    rebuild(state, tables.files, tables.rivals, state.leaves, True)
+    rebuild(state, tables.files, tables.candidates, state.leaves, True)
 
 
 @subroutine
@@ -221,31 +233,31 @@ def _move_weight(state: Any, tables: Tables) -> None:
 def _take_in(state: Any, tables: Tables, requests: np.ndarray, start: int, length: int, swaps: bool) -> int:
     """Bring both trees up to date after a step. Returns an outside file that may belong in the cache."""
     files, capacity = tables.files, len(tables.cached) // 2
-    wakes = state.prunes and state.direction != 0 and state.weight > state.reach
+    reviews = state.prunes and state.direction != 0 and state.weight > state.reach
     challenger = NOBODY
     for i in range(length):
         number: Index = np.int64(np.uint32(requests[np.uint64(start + i)]))
         place = files[number].place
         if place >= capacity:
-            update(state, files, tables.rivals, state.leaves + place - capacity, True)
+            update(state, files, tables.candidates, state.leaves + place - capacity, True)
         elif place != OUTSIDE:
             # A score that rose cannot become the lowest, and only puts off its next crossing.
             if not state.prunes or tables.cached[np.uint64((capacity + place) >> 1)].winner == number:
                 update(state, files, tables.cached, capacity + place, False)
-        elif wakes or not _is_rival(state, files[number]):
-            _put_to_sleep(state, files, tables.sleepers, number)
+        elif reviews or not _is_candidate(state, files[number]):
+            _defer(state, files, tables.deferred, number)
         elif swaps and i == length - 1:
-            challenger = number  # most go straight into the cache, so spare them the rivals' tree
+            challenger = number  # most go straight into the cache, so spare them the candidates' tree
         else:
             _enlist(state, tables, number)
     if state.direction != 0:
-        now = moment(state.weight, state.era, state.direction)
+        now = log_weight(state.weight, state.exponent, state.direction)
         if tables.cached[1].expiry <= now:
             repair(state, files, tables.cached, now, False, tables.queue)
-        if wakes:
-            _wake_sleepers(state, tables)
-        elif tables.rivals[1].expiry <= now:
-            repair(state, files, tables.rivals, now, True, tables.queue)
+        if reviews:
+            _review_deferred(state, tables)
+        elif tables.candidates[1].expiry <= now:
+            repair(state, files, tables.candidates, now, True, tables.queue)
     return challenger
 
 
@@ -256,7 +268,7 @@ def _swap(
     """While the best uncached file is above the lowest cached one, swap them. Returns the log's length."""
     files, capacity = tables.files, len(tables.cached) // 2
     while True:
-        best, lowest = tables.rivals[1].winner, tables.cached[1].winner
+        best, lowest = tables.candidates[1].winner, tables.cached[1].winner
         if challenger != NOBODY:
             gap = 1.0 if best == NOBODY else compare(state, files[challenger], files[best])[0]
             best = challenger if gap > 0 or (gap == 0 and challenger < best) else best
@@ -273,8 +285,8 @@ def _swap(
             _raise_threshold(state, tables)
             _set_aside(state, tables, lowest)
         else:
-            tables.rivals[state.leaves + place - capacity].winner = lowest
-            update(state, files, tables.rivals, state.leaves + place - capacity, True)
+            tables.candidates[state.leaves + place - capacity].winner = lowest
+            update(state, files, tables.candidates, state.leaves + place - capacity, True)
     if challenger != NOBODY:
         _set_aside(state, tables, challenger)
     return written
@@ -300,7 +312,7 @@ def _step(
         _rebuild_both(state, tables)
     swaps = state.time + 1 > state.wait
     challenger = _take_in(state, tables, requests, start, length, swaps)
-    if swaps and (challenger != NOBODY or tables.rivals[1].winner != NOBODY):
+    if swaps and (challenger != NOBODY or tables.candidates[1].winner != NOBODY):
         written = _swap(state, tables, challenger, slots, admitted, written)
     if state.prunes and (state.direction != 0 or challenger != NOBODY):
         _raise_threshold(state, tables)
@@ -312,8 +324,8 @@ def rank_steps(
     states: np.ndarray,
     files: np.ndarray,
     cached: np.ndarray,
-    rivals: np.ndarray,
-    sleepers: np.ndarray,
+    candidates: np.ndarray,
+    deferred: np.ndarray,
     queue: np.ndarray,
     requests: np.ndarray,
     ends: np.ndarray,
@@ -324,7 +336,7 @@ def rank_steps(
     first: int,
 ) -> int:
     """Serve steps from `first` while the log has room for C more swaps. Returns the next step."""
-    state, tables = states[0], Tables(states, files, cached, rivals, sleepers, queue)
+    state, tables = states[0], Tables(states, files, cached, candidates, deferred, queue)
     if state.leaves == 0:
         _start(state, tables)
     start, written = (ends[first - 1], stops[first - 1]) if first else (0, 0)

@@ -45,12 +45,14 @@ class Shadows:
     def follow(self, requests: np.ndarray, hits: np.ndarray) -> None:
         """Serve requests, of which the real cache had `hits`."""
         tables = self._keys, self._seen, self._contents, self._slot_of, self._heaps, self._rows
-        _follow(self._index, self._rates, *tables, self._capacity, self._time, requests, hits, self.tally)
+        _serve_shadows(
+            self._index, self._rates, *tables, self._capacity, self._time, requests, hits, self.tally
+        )
         self._time += len(requests)
 
 
 @kernel
-def _follow(
+def _serve_shadows(
     index: np.ndarray,
     rates: np.ndarray,
     keys: np.ndarray,

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import Index, inlined, kernel
+from cache_gym.core.compiled import Index, inlined, kernel, subroutine
+from cache_gym.core.served import Served, pending_loads
+from cache_gym.moved import renamed
 
 
 class SlotLog(NamedTuple):
@@ -41,80 +43,120 @@ def occupy(contents: np.ndarray, slot_of: np.ndarray, slot: Index, file: Index) 
     contents[np.uint32(slot)] = file
 
 
-class Shelf:
-    """Follows a log to find each request's hit and each step's fetches."""
+class SlotCache:
+    """Follows a log to find each request's hit and each step's loads."""
 
     def __init__(self, contents: np.ndarray, n_files: int) -> None:
         self.contents = contents.astype(np.uint32)
         self._held = np.zeros(n_files + 1, np.uint8)
         self._held[self.contents] = 1
-        self._unpaid = 0
+        self._pending = pending_loads(first_fill=int(np.count_nonzero(self.contents != n_files)))
 
     def configuration(self) -> np.ndarray:
         """A new 0/1 array of the files held."""
         return self._held[:-1].astype(np.int8)
 
-    def serve(self, requests: np.ndarray, ends: np.ndarray, log: SlotLog) -> tuple[np.ndarray, np.ndarray]:
-        """Hits and fetches by request. A step's fetches stand at its first request."""
-        hits, fetches = np.empty(len(requests), np.uint8), np.empty(len(requests), np.int32)
+    def serve(self, requests: np.ndarray, ends: np.ndarray, log: SlotLog) -> Served:
+        """Score the steps that end at `ends`, making the log's writes after each."""
+        hits = np.empty(len(requests), np.uint8)
+        fetches = np.zeros(len(requests), np.int32)
+        prefetches = np.zeros(len(requests), np.int32)
         evicted = np.empty(log.stops[-1], np.uint32)
-        self._unpaid = _serve(
-            self.contents, self._held, self._unpaid, requests, ends, *log, evicted, hits, fetches
+        _score_log(
+            self.contents, self._held, self._pending, requests, ends, log, evicted, hits, fetches, prefetches
         )
-        return hits, fetches
+        return Served(hits, fetches, prefetches)
 
-    def skip_to(self, contents: np.ndarray, hits: np.ndarray) -> np.ndarray:
-        """Take up `contents`, after steps of one request that each fetched their miss. Returns the fetches."""
-        fetches = np.empty(len(hits), np.uint8)
-        fetches[0], self._unpaid = self._unpaid, 1 - int(hits[-1])
-        np.bitwise_xor(hits[:-1], 1, out=fetches[1:])
+    def sync_contents(self, contents: np.ndarray, admitted: np.ndarray) -> np.ndarray:
+        """Take up `contents`, after steps of one request that loaded only `admitted` misses. Returns the fetches."""
+        fetches = np.empty(len(admitted), np.uint8)
+        fetches[0] = self._pending["fetches"][0]
+        fetches[1:] = admitted[:-1]
+        self._pending["fetches"] = admitted[-1]
         self._held[self.contents] = 0
         self.contents[:] = contents
         self._held[self.contents] = 1
         return fetches
 
 
-@kernel
-def _serve(
+_KEPT, _KEPT_ON_DEMAND = 2, 3  # marks in `held`, while one step's writes are made
+
+
+@subroutine
+def _write_several(
     contents: np.ndarray,
     held: np.ndarray,
-    unpaid: int,
-    requests: np.ndarray,
-    ends: np.ndarray,
     slots: np.ndarray,
     files: np.ndarray,
-    stops: np.ndarray,
+    evicted: np.ndarray,
+    requests: np.ndarray,
+    hits: np.ndarray,
+) -> tuple[int, int]:
+    """Make one step's writes. Returns the fetches and prefetches, in which only the net change counts."""
+    empty = len(held) - 1
+    for write in range(len(slots)):
+        evicted[write] = contents[slots[write]]
+        contents[slots[write]] = files[write]
+    fetched = 0
+    for slot in slots:
+        fetched += (held[contents[slot]] == 0) & (contents[slot] != empty)
+        held[contents[slot]] = _KEPT
+    prefetched = fetched
+    for i in range(len(requests)):
+        if not hits[i] and held[requests[i]] == _KEPT:
+            held[requests[i]] = _KEPT_ON_DEMAND
+            prefetched -= 1
+    for write in range(len(slots)):
+        held[evicted[write]] &= _KEPT
+    for slot in slots:
+        held[contents[slot]] = 1
+    return fetched, prefetched
+
+
+@kernel
+def _score_log(
+    contents: np.ndarray,
+    held: np.ndarray,
+    pending: np.ndarray,
+    requests: np.ndarray,
+    ends: np.ndarray,
+    log: SlotLog,
     evicted: np.ndarray,
     hits: np.ndarray,
     fetches: np.ndarray,
-) -> int:
+    prefetches: np.ndarray,
+) -> None:
     empty = len(held) - 1
+    fetched = int(pending[0].fetches)
+    prefetched = int(pending[0].prefetches)
     start = first = 0
     for step in range(len(ends)):
-        end, stop, at = ends[step], stops[step], np.uint64(start)
-        hits[at], fetches[at] = held[np.uint32(requests[at])], unpaid
+        end = ends[step]
+        stop = log.stops[step]
+        opening = np.uint64(start)
+        hits[opening] = held[np.uint32(requests[opening])]
         for i in range(start + 1, end):
-            hits[i], fetches[i] = held[np.uint32(requests[i])], 0
-        unpaid = 0
-        if stop == first + 1:
-            slot, file = slots[np.uint64(first)], files[np.uint64(first)]
-            old = contents[slot]
-            unpaid = (old != file) & (file != empty)
-            held[old] = 0
+            hits[i] = held[np.uint32(requests[i])]
+        fetches[opening] = fetched
+        prefetches[opening] = prefetched
+        fetched = prefetched = 0
+        if stop == first + 1 and end == start + 1:
+            slot = log.slots[np.uint64(first)]
+            file = log.files[np.uint64(first)]
+            fetched = (contents[slot] != file) & (file != empty)
+            prefetched = fetched & (file != requests[opening])
+            held[contents[slot]] = 0
             held[file] = 1
             contents[slot] = file
         elif stop > first:
-            # Only the net change counts: mark the final files with 2, then drop the unmarked.
-            for j in range(first, stop):
-                evicted[j] = contents[slots[j]]
-                contents[slots[j]] = files[j]
-            for j in range(first, stop):
-                file = contents[slots[j]]
-                unpaid += (held[file] == 0) & (file != empty)
-                held[file] = 2
-            for j in range(first, stop):
-                held[evicted[j]] &= 2
-            for j in range(first, stop):
-                held[contents[slots[j]]] = 1
-        start, first = end, stop
-    return unpaid
+            slots, files = log.slots[first:stop], log.files[first:stop]
+            fetched, prefetched = _write_several(
+                contents, held, slots, files, evicted, requests[start:end], hits[start:end]
+            )
+        start = end
+        first = stop
+    pending[0].fetches = fetched
+    pending[0].prefetches = prefetched
+
+
+__getattr__ = renamed(__name__)

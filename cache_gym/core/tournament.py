@@ -1,10 +1,10 @@
 """Kinetic tournament trees over the scores `count + weight · noise`, as the weight moves one way.
 
-Each node holds the winner of its two children, and the earliest moment at which an order below it can
+Each node holds the winner of its two children, and the earliest `log_weight` at which an order below it can
 flip. Node 1 is the root; a tree of `size` leaves has them at `size` to `2·size − 1`.
 
 Counts and the weight grow or shrink geometrically without bound, so each is a float times
-2^(256 · era). A moment is a pseudo-logarithm of the weight, signed so that it always rises.
+2^(256 · exponent). `log_weight` is a pseudo-logarithm of the weight, signed so that it always rises.
 """
 
 from typing import Any
@@ -13,53 +13,60 @@ import numpy as np
 
 from cache_gym.core.compiled import inlined, subroutine
 from cache_gym.core.intrinsics import float_bits
+from cache_gym.moved import renamed
 
-ERA = 2.0**256
+BASE = 2.0**256
 NEVER = 2**62
 NOBODY = -1
 
 FILE = np.dtype(
-    [("count", "f8"), ("noise", "f8"), ("era", "i8"), ("place", "i4"), ("asleep", "i4")], align=True
+    [("count", "f8"), ("noise", "f8"), ("exponent", "i8"), ("place", "i4"), ("is_deferred", "i4")], align=True
 )
 NODE = np.dtype([("expiry", "i8"), ("winner", "i8")], align=True)
 
 
 @inlined
-def in_era(value: float, era: int, later: int) -> float:
-    """A number of `era`, in the units of an era that is not below it."""
-    if era == later:
+def at_exponent(value: float, exponent: int, later: int) -> float:
+    """A number of `exponent`, in the units of an exponent that is not below it."""
+    if exponent == later:
         return value
-    if later - era > 3:
+    if later - exponent > 3:
         return 0.0
-    for _ in range(later - era):
-        value *= 1 / ERA
+    for _ in range(later - exponent):
+        value *= 1 / BASE
     return value
 
 
 @inlined
-def moment(weight: float, era: int, direction: int) -> int:
-    """The moment at which the weight has this value."""
-    return direction * ((float_bits(weight) >> 28) + (era << 32))
+def log_weight(weight: float, exponent: int, direction: int) -> int:
+    """A number that rises as the weight moves in `direction`."""
+    return direction * ((float_bits(weight) >> 28) + (exponent << 32))
 
 
 @subroutine
-def _compare_across_eras(state: Any, one: Any, other: Any) -> tuple[float, float, int]:
-    era = other.era if one.count == 0 else one.era if other.count == 0 else max(one.era, other.era)
-    lead = in_era(one.count, one.era, era) - in_era(other.count, other.era, era)
+def _compare_across_exponents(state: Any, one: Any, other: Any) -> tuple[float, float, int]:
+    exponent = (
+        other.exponent
+        if one.count == 0
+        else one.exponent
+        if other.count == 0
+        else max(one.exponent, other.exponent)
+    )
+    lead = at_exponent(one.count, one.exponent, exponent) - at_exponent(other.count, other.exponent, exponent)
     noise = state.weight * (one.noise - other.noise)
     if lead == 0 or noise == 0:
-        return lead + noise, lead, era
-    top = max(era, state.era)
-    return in_era(lead, era, top) + in_era(noise, state.era, top), lead, era
+        return lead + noise, lead, exponent
+    top = max(exponent, state.exponent)
+    return at_exponent(lead, exponent, top) + at_exponent(noise, state.exponent, top), lead, exponent
 
 
 @inlined
 def compare(state: Any, one: Any, other: Any) -> tuple[float, float, int]:
-    """A number with the sign of one's score minus the other's; the difference of counts; and its era."""
-    if (one.era == state.era) & (other.era == state.era):
+    """A number with the sign of one's score minus the other's; the difference of counts; and its exponent."""
+    if (one.exponent == state.exponent) & (other.exponent == state.exponent):
         lead = one.count - other.count
-        return lead + state.weight * (one.noise - other.noise), lead, state.era
-    return _compare_across_eras(state, one, other)
+        return lead + state.weight * (one.noise - other.noise), lead, state.exponent
+    return _compare_across_exponents(state, one, other)
 
 
 @inlined
@@ -71,7 +78,7 @@ def _play(state: Any, files: np.ndarray, tree: np.ndarray, node: int, highest: b
     if (one == NOBODY) | (other == NOBODY):
         winner = max(one, other)
     else:
-        gap, lead, era = compare(state, files[np.uint64(one)], files[np.uint64(other)])
+        gap, lead, exponent = compare(state, files[np.uint64(one)], files[np.uint64(other)])
         ahead = (gap > 0) | ((gap == 0) & (one < other))
         winner = one if ahead == highest else other
         if state.direction != 0:
@@ -80,7 +87,7 @@ def _play(state: Any, files: np.ndarray, tree: np.ndarray, node: int, highest: b
             closing = (slope != 0) & ((slope * state.direction > 0) == ahead)
             # A crossing at 0 or below lies behind a rising weight, and out of a falling one's reach.
             flips = closing & ((crossing > 0) | (state.direction > 0))
-            expiry = min(expiry, moment(abs(crossing), era, state.direction) - 1 if flips else NEVER)
+            expiry = min(expiry, log_weight(abs(crossing), exponent, state.direction) - 1 if flips else NEVER)
     tree[np.uint64(node)].winner = winner
     tree[np.uint64(node)].expiry = expiry
 
@@ -126,3 +133,6 @@ def repair(
             found += tree[node].expiry <= now
     for i in range(found - 1, -1, -1):
         _play(state, files, tree, queue[i], highest)
+
+
+__getattr__ = renamed(__name__)

@@ -9,11 +9,11 @@ from gymnasium.error import ResetNeeded
 
 from cache_gym import checks
 from cache_gym.envs import rendering
-from cache_gym.envs.actions import MODES, action_space, as_action
 from cache_gym.envs.episodes import Episodes
 from cache_gym.envs.mechanics import BEFORE, FETCHES, HITS, OFFSET, SERVED, Mechanics
 from cache_gym.envs.memory import require_room
-from cache_gym.evaluation.problem import Periods, resolve_periods
+from cache_gym.problem.actions import MODES, action_space, as_action
+from cache_gym.problem.periods import Periods, resolve_periods
 
 
 class CachingEnv(gym.Env[np.ndarray, np.ndarray]):

@@ -8,13 +8,13 @@ import numpy as np
 from cache_gym.envs.base import CachingEnv
 from cache_gym.envs.episodes import Episodes
 from cache_gym.errors import CacheGymError
-from cache_gym.evaluation.network.coverage import Coverage
-from cache_gym.evaluation.network.network import assemble
-from cache_gym.evaluation.network.optimum import maximise
-from cache_gym.evaluation.network.problem import CHECKPOINTS, TIME_LIMIT, Capacities, NetworkProblem
-from cache_gym.evaluation.network.specs import DEFAULT_TOPOLOGY, TopologySource
-from cache_gym.evaluation.network.traffic import TrafficSource
-from cache_gym.evaluation.problem import Periods, resolve_periods
+from cache_gym.network.assembly import assemble
+from cache_gym.network.optimum.coverage import Coverage
+from cache_gym.network.optimum.search import maximise
+from cache_gym.network.problem import CHECKPOINTS, TIME_LIMIT, Capacities, NetworkProblem
+from cache_gym.network.specs import DEFAULT_TOPOLOGY, TopologySource
+from cache_gym.network.traffic import TrafficSource
+from cache_gym.problem.periods import Periods, resolve_periods
 
 
 class BipartiteCacheEnv(CachingEnv):

@@ -7,12 +7,13 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from cache_gym import checks
-from cache_gym.envs.actions import as_action
 from cache_gym.envs.episodes import Episodes
 from cache_gym.envs.steering import OBSERVATION_SIZE, Steering
 from cache_gym.errors import CacheGymError
-from cache_gym.evaluation.policy import as_requests
-from cache_gym.evaluation.problem import Capacity, Problem, resolve_capacity
+from cache_gym.policy.base import as_requests
+from cache_gym.problem.actions import as_action
+from cache_gym.problem.capacity import Capacity, resolve_capacity
+from cache_gym.problem.problem import Problem
 from cache_gym.traces.generators import DEFAULT_TRACE
 
 _LEVELS = 11

@@ -7,7 +7,7 @@ import numpy as np
 from cache_gym.core.actions import install, is_valid
 from cache_gym.core.best_static import count_request
 from cache_gym.core.compiled import kernel
-from cache_gym.envs.actions import MODES, refuse_values
+from cache_gym.problem.actions import MODES, refuse_values
 
 # The columns of `Mechanics.totals`. BEST sums each cache's best static hits on its own users' requests.
 HITS, FETCHES, BEST, REWARD, CLIPPED, BEFORE, SERVED, STEPS, OFFSET, PAUSED = range(10)

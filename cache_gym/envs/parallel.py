@@ -8,10 +8,10 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from cache_gym import checks
-from cache_gym.envs.actions import action_space, as_action
 from cache_gym.envs.bipartite import BipartiteCacheEnv
 from cache_gym.errors import CacheGymError, import_extra
-from cache_gym.evaluation.network.stepping import add_shares
+from cache_gym.policy.network_stepping import add_shares
+from cache_gym.problem.actions import action_space, as_action
 
 ParallelEnv: Any = import_extra("pettingzoo", "pettingzoo", "The multi-agent environment").ParallelEnv
 

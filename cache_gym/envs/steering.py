@@ -11,9 +11,9 @@ import numpy as np
 from cache_gym.core.compiled import inlined, kernel
 from cache_gym.core.ranking import Ranking
 from cache_gym.core.shadows import HALF_LIVES, N_AGES, N_SHADOWS, Shadows
-from cache_gym.core.slots import Shelf, SlotLog
-from cache_gym.evaluation.bounds import ftpl_rate
-from cache_gym.evaluation.problem import Problem
+from cache_gym.core.slots import SlotCache, SlotLog
+from cache_gym.problem.bounds import ftpl_rate
+from cache_gym.problem.problem import Problem
 
 SHORTEST, LONGEST = 0.03, 3000.0  # half-lives, in capacities
 LEAST_NOISE = 2.0**-8
@@ -51,7 +51,7 @@ class Steering:
         self._capacity = problem.capacity
         self._rate = ftpl_rate(problem.n_files, problem.capacity, problem.horizon, problem.batch)
         self._ranking = Ranking(gamma, problem.capacity, self._rate)
-        self.shelf = Shelf(self._ranking.initial, problem.n_files)
+        self.slot_cache = SlotCache(self._ranking.initial, problem.n_files)
         self._shadows = Shadows(self._rate * gamma, problem.capacity, rng)
         self._means = np.zeros((len(_SPANS), len(self._shadows.tally)))
         self.served = self.hits = self.fetches = self._windows = 0
@@ -68,7 +68,7 @@ class Steering:
     def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
         """Serve the steps that end at `ends`."""
         log = self._ranking.advance(requests, ends)
-        hits, fetches = self.shelf.serve(requests, ends, log)
+        hits, fetches = self.slot_cache.serve(requests, ends, log)
         self._shadows.follow(requests, hits)
         self.served += len(requests)
         self.hits += int(np.count_nonzero(hits))

@@ -1,1 +1,1 @@
-"""All that measures a policy."""
+"""Measuring policies: `replay`, `compare` and their results."""

@@ -1,34 +1,25 @@
 """`replay`: one policy over one trace, as fast as the policy allows."""
 
-import time
-from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
-from cache_gym import checks
-from cache_gym.envs.actions import MODES
-from cache_gym.errors import CacheGymError
-from cache_gym.evaluation.policy import Policy, for_one_run, report_of, start_policy
-from cache_gym.evaluation.problem import (
-    Capacity,
-    Periods,
-    Problem,
-    Schedule,
-    resolve_capacity,
-    resolve_periods,
-)
-from cache_gym.evaluation.registry import make_policy, name_of
+from cache_gym.evaluation.driver import Conditions, Scenario, checked_seed
 from cache_gym.evaluation.result import Result
-from cache_gym.evaluation.stepping import server
 from cache_gym.evaluation.tally import Tally
+from cache_gym.policy.capabilities import read_policy
+from cache_gym.policy.lifecycle import training_share
+from cache_gym.policy.protocols import Policy
+from cache_gym.policy.registry import make_policy, name_of
+from cache_gym.policy.stepping import server
+from cache_gym.policy.without_prefetch import without_prefetch
+from cache_gym.problem.actions import wants_whole_files
+from cache_gym.problem.capacity import Capacity, resolve_capacity
+from cache_gym.problem.periods import Periods, resolve_periods
+from cache_gym.problem.problem import Problem
+from cache_gym.problem.schedule import training_prefix
+from cache_gym.progress import Progress
 from cache_gym.traces.generators import DEFAULT_TRACE
 from cache_gym.traces.load import load_trace
-
-Progress = Callable[[float, float], None]
-
-_LARGEST_BLOCK = 1 << 16  # a block's arrays then stay in the processor's cache
-_BLOCK_SECONDS = 0.1  # Ctrl-C is heard between blocks
+from cache_gym.traces.trace import Trace
 
 
 def replay(
@@ -42,6 +33,7 @@ def replay(
     action: str | None = None,
     train: int | float | str | None = None,
     progress: Progress | None = None,
+    prefetch: bool = True,
 ) -> Result:
     """Run a policy over a trace, with the same result as stepping `Cache-v0`.
 
@@ -56,60 +48,56 @@ def replay(
     :param train: a prefix (requests, or a share) that is offered for training and not scored.
         By default none, unless the policy asks for one.
     :param progress: called now and then with the requests served and their total.
+    :param prefetch: if false, run the policy as a real cache would: start empty, and load only files that miss.
     """
-    player = make_policy(policy)
-    seed = None if seed is None else checks.whole_number("seed", seed, minimum=0)
-    whole = load_trace(trace, seed=seed)
-    trained_on = training_prefix([player], train, len(whole))
-    player = for_one_run(player, trained_on)
-    scored = whole[trained_on:] if trained_on else whole
-    problem = Problem(
-        whole.n_files,
-        resolve_capacity(capacity, whole.n_files),
-        len(scored),
-        resolve_periods(requests_per_step),
-        switch_cost,
-        whole_files=action is not None and checks.one_of("action", action, MODES) != "fractional",
+    made = make_policy(policy)
+    seed = checked_seed(seed)
+    scenario = SingleCache(
+        load_trace(trace, seed=seed),
+        capacity,
+        Conditions(requests_per_step, switch_cost, action, prefetch),
+        train=training_share([made]) if train is None else train,
     )
-    began = time.perf_counter()
-    start_policy(player, problem, seed, scored.requests, whole.requests[:trained_on])
-    serve, tally = server(player, problem, action), Tally(problem, scored.popularity)
-    for start, ends in timed_blocks(problem, progress):
-        requests = scored.requests[start : start + ends[-1]]
-        tally.add(requests, *serve(requests, ends))
-    seconds = time.perf_counter() - began
-    details = report_of(player)
-    curve = tally.curve(player)
-    return Result(
-        name_of(policy),
-        whole.name,
-        whole.n_files,
-        problem.capacity,
-        seed,
-        curve,
-        seconds,
-        trained_on,
-        details,
-    )
+    return scenario.play(scenario.player(policy, made), name_of(policy), seed, progress)
 
 
-def training_prefix(learners: Sequence[object], train: int | float | str | None, length: int) -> int:
-    """How many of `length` requests to set aside: `train`, or the largest share that a learner asks for."""
-    if train is None:
-        train = max(getattr(learner, "training_share", 0) for learner in learners)
-    prefix = checks.amount("train", train, length, "requests in the trace", minimum=0)
-    if prefix >= length:
-        raise CacheGymError(f"train={train} leaves none of the {length} requests to score. Lower it.")
-    return prefix
+class SingleCache(Scenario):
+    """One cache on one trace, of which the first `train` requests are set aside."""
 
+    def __init__(
+        self, trace: Trace, capacity: Capacity | None, conditions: Conditions, train: int | float | str
+    ) -> None:
+        prefix = training_prefix(train, len(trace))
+        self.name = trace.name
+        self.conditions = conditions
+        self.past = trace.requests[:prefix]
+        self.scored = trace.requests[prefix:]
+        self.problem = Problem(
+            n_files=trace.n_files,
+            capacity=resolve_capacity(capacity, trace.n_files),
+            horizon=len(self.scored),
+            requests_per_step=resolve_periods(conditions.requests_per_step),
+            switch_cost=conditions.switch_cost,
+            whole_files=wants_whole_files(conditions.action),
+        )
+        self._popularity = trace.popularity
 
-def timed_blocks(problem: Problem, progress: Progress | None = None) -> Iterator[tuple[int, np.ndarray]]:
-    """Each block's start and step ends. Blocks are sized so that the caller's work on one stays brief."""
-    schedule, size = Schedule(problem), 32
-    while schedule.served < problem.horizon:
-        began = time.perf_counter()
-        yield schedule.served, schedule.next_block(size)
-        spent = max(time.perf_counter() - began, 1e-6)
-        size = min(_LARGEST_BLOCK, max(1, int(size * min(8, _BLOCK_SECONDS / spent))))
-        if progress is not None:
-            progress(schedule.served, problem.horizon)
+    def _adapt(self, source: Any, made: Any) -> Any:
+        if self.conditions.prefetch:
+            return made
+        return without_prefetch(made, name_of(source), self.problem.whole_files)
+
+    def _serve_all(self, player: Any, progress: Progress | None) -> Tally:
+        tally = Tally(self.problem, self._popularity)
+        count_hits = read_policy(player).count_hits
+        counted = None if count_hits is None else count_hits(self.scored, tally.marks, progress)
+        if counted is None:
+            self._serve_blocks(
+                server(player, self.problem, self.conditions.action), tally, self.problem, progress
+            )
+        else:
+            tally.take_totals(self.scored, *counted)
+        return tally
+
+    def _result(self, **fields: Any) -> Result:
+        return Result(capacity=self.problem.capacity, **fields)

@@ -4,16 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-CURVE_POINTS = 500
-
-
-def checkpoints(horizon: int, points: int = CURVE_POINTS) -> np.ndarray:
-    """At most `points` request counts, ending at `horizon`: evenly spaced, and denser at the start."""
-    if horizon <= points:
-        return np.arange(1, horizon + 1)
-    early = np.geomspace(1, horizon, points // 5, endpoint=False)
-    even = np.linspace(horizon, 0, points - points // 5, endpoint=False)
-    return np.unique(np.ceil(np.concatenate([early, even]))).astype(np.int64)
+from cache_gym.policy.history import Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +13,10 @@ class Curve:
 
     :param ideal_hits: the hits of the C most probable files, if the trace's distribution is known.
     :param bound: the policy's guarantee on expected regret, if it has one in this setting.
-    :param lower_bound: the regret that some trace forces on any policy, if known in this setting.
+    :param lower_bound: the regret that some trace forces on any policy, if known in this setting. It is 0
+        while the trace is too short for the bound to apply.
+
+    `prefetches`, `origin` and `first_hits` are as in `Result`.
     """
 
     requests: np.ndarray
@@ -33,6 +27,9 @@ class Curve:
     ideal_hits: np.ndarray | None = None
     bound: np.ndarray | None = None
     lower_bound: np.ndarray | None = None
+    prefetches: np.ndarray | None = None
+    origin: np.ndarray | None = None
+    first_hits: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.requests)
@@ -58,16 +55,12 @@ class Curve:
         return None if self.ideal_hits is None else self.ideal_hits - self.reward
 
 
-@dataclass(frozen=True, eq=False)
-class Timeline:
-    """Named values that a policy recorded about itself, after `requests[i]` requests."""
-
-    requests: np.ndarray
-    series: dict[str, np.ndarray]
-
-
 def _plain(total: float) -> float:
     return int(total) if float(total).is_integer() else float(total)
+
+
+def _last(totals: np.ndarray | None) -> float | None:
+    return None if totals is None else _plain(totals[-1])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,6 +70,10 @@ class Result:
     :param trained_on: the length of the prefix that was set aside for training, and is not scored.
     :param seconds: wall time, which on a first run includes compiling.
     :param details: what the policy's `report()` returned.
+    :param prefetch: whether the policy was free to prefetch.
+
+    `prefetches`, `origin` and `first_hits` are None in a result stored with format version 1. The first two are
+    also None for a `BlockPolicy` whose `serve` gives only hits and fetches.
     """
 
     policy: str
@@ -88,6 +85,7 @@ class Result:
     seconds: float
     trained_on: int = 0
     details: dict[str, float | Timeline] = field(default_factory=dict)
+    prefetch: bool = True
 
     @property
     def requests(self) -> int:
@@ -110,6 +108,21 @@ class Result:
         return _plain(self.curve.fetches[-1])
 
     @property
+    def prefetches(self) -> float | None:
+        """Files loaded that had not just missed, the first fill included."""
+        return _last(self.curve.prefetches)
+
+    @property
+    def origin(self) -> float | None:
+        """Files brought from the origin: misses and prefetches."""
+        return _last(self.curve.origin)
+
+    @property
+    def first_hits(self) -> float | None:
+        """Hits on a file's first request, which no real cache could have."""
+        return _last(self.curve.first_hits)
+
+    @property
     def best_static_hits(self) -> float:
         """The hits of the best fixed configuration in hindsight."""
         return _plain(self.curve.best_static_hits[-1])
@@ -122,8 +135,7 @@ class Result:
     @property
     def iid_regret(self) -> float | None:
         """Regret against the C most probable files, if the trace's distribution is known."""
-        regrets = self.curve.iid_regret
-        return None if regrets is None else _plain(regrets[-1])
+        return _last(self.curve.iid_regret)
 
     @property
     def bound(self) -> float | None:

@@ -1,114 +1,183 @@
-"""The running totals of a replay, recorded at a bounded number of checkpoints."""
+"""The running totals of a single cache's replay, recorded at a bounded number of checkpoints."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cache_gym.core.best_static import count_level
 from cache_gym.core.compiled import Index, inlined, kernel
 from cache_gym.core.intrinsics import look_ahead
+from cache_gym.core.served import Served
 from cache_gym.core.top import top_files
-from cache_gym.evaluation.bounds import lower_bound
-from cache_gym.evaluation.policy import Policy, bound_of
-from cache_gym.evaluation.problem import Problem
-from cache_gym.evaluation.result import Curve, checkpoints
+from cache_gym.evaluation.result import Curve
+from cache_gym.policy.lifecycle import bound_of
+from cache_gym.policy.protocols import Policy
+from cache_gym.problem import bounds
+from cache_gym.problem.problem import Problem
+from cache_gym.problem.schedule import checkpoints
 
 _IDEAL = 31  # the bit of a file's count that marks it as one of the C most probable
+_PIECE = 1 << 16
+
+_TOTALS = np.dtype(
+    [
+        (name, "f8")
+        for name in ("hits", "fetches", "prefetches", "first_hits", "best_static_hits", "ideal_hits")
+    ]
+)
+_POSITION = np.dtype([(name, "i8") for name in ("capacity", "served", "row", "floor")])
+
+
+class _Counts(NamedTuple):
+    """What the best static cache is found from.
+
+    :param position: the requests `served`, the `row` of the next checkpoint, and the `floor`: at least C files are
+        above each count below it, so a request at such a count cannot add a best static hit.
+    :param above: `above[c]` files have a count above c.
+    """
+
+    position: np.ndarray
+    by_file: np.ndarray
+    above: np.ndarray
 
 
 class Tally:
-    """Adds up hits, fetches, best static hits and, if `popularity` is known, the ideal cache's hits."""
+    """Adds up hits, loads, best static hits and, if `popularity` is known, the ideal cache's hits."""
 
     def __init__(self, problem: Problem, popularity: np.ndarray | None) -> None:
-        self._problem, self._knows_ideal = problem, popularity is not None
-        self._marks = checkpoints(problem.horizon)
-        self._rows = np.zeros((len(self._marks), 4))
-        self._counts = np.zeros(problem.n_files, np.uint32)
-        self._above = np.zeros(1, np.int32)
-        if popularity is not None:
-            self._counts[top_files(popularity, problem.capacity)] = 1 << _IDEAL
-        self._served = self._row = self._floor = 0
-
-    def add(self, requests: np.ndarray, hits: np.ndarray, fetches: np.ndarray) -> None:
-        """Take the next block, with its hits and fetches by request."""
-        # `above` is 0 from the highest count on, and a block can raise that count by its length.
-        if len(self._above) <= len(requests) or self._above[-len(requests) - 1]:
-            self._above = np.pad(self._above, (0, len(self._above) + len(requests)))
-        state = self._counts, self._above, self._problem.capacity, self._floor, self._served
-        marks, rows, levels = (
-            self._marks[self._row :],
-            self._rows[self._row :],
-            np.empty(len(requests), np.uint32),
+        self.marks = checkpoints(problem.horizon)
+        self._problem = problem
+        self._knows_ideal = popularity is not None
+        self._knows_prefetches = True
+        self._rows = np.zeros(len(self.marks), _TOTALS)
+        self._counts = _Counts(
+            np.zeros(1, _POSITION), np.zeros(problem.n_files, np.uint32), np.zeros(1, np.int32)
         )
-        completed, self._floor = _add(*state, requests, hits, fetches, marks, rows, levels)
-        self._row += completed
-        self._served += len(requests)
+        self._counts.position["capacity"] = problem.capacity
+        if popularity is not None:
+            self._counts.by_file[top_files(popularity, problem.capacity)] = 1 << _IDEAL
+
+    def add(self, requests: np.ndarray, served: Served) -> None:
+        """Take the next block."""
+        # `above` is 0 from the highest count on, and a block can raise that count by its length.
+        above = self._counts.above
+        if len(above) <= len(requests) or above[-len(requests) - 1]:
+            self._counts = self._counts._replace(above=np.pad(above, (0, len(above) + len(requests))))
+        prefetches = served.prefetches
+        if prefetches is None:
+            self._knows_prefetches = False
+            prefetches = served.fetches
+        levels = np.empty((2, len(requests)), np.uint32)
+        _add_block(
+            self._counts, requests, served.hits, served.fetches, prefetches, self.marks, self._rows, levels
+        )
+
+    def take_totals(self, requests: np.ndarray, hits: np.ndarray, fetches: np.ndarray) -> None:
+        """Take a whole run of a policy that loads only on demand, from its totals at the `marks`."""
+        for start in range(0, len(requests), _PIECE):
+            piece = requests[start : start + _PIECE]
+            self.add(piece, Served(*np.zeros((3, len(piece)), np.uint8)))
+        self._rows["hits"] = hits
+        self._rows["fetches"] = fetches
 
     def curve(self, policy: Policy) -> Curve:
         """The totals, beside the bounds that apply."""
-        hits, fetches, best, ideal = self._rows.T.copy()
-        bound = bound_of(policy, self._marks)
-        problem, floor = self._problem, None
-        if problem.n_files >= 2 * problem.capacity and len(problem.periods) == 1:
-            floor = lower_bound(problem.capacity, self._marks, problem.batch)
-        known = ideal if self._knows_ideal else None
-        return Curve(self._marks, hits, fetches, best, problem.switch_cost, known, bound, floor)
+        totals = {name: self._rows[name].copy() for name in _TOTALS.names or ()}
+        prefetches = totals["prefetches"] if self._knows_prefetches else None
+        return Curve(
+            requests=self.marks,
+            hits=totals["hits"],
+            fetches=totals["fetches"],
+            best_static_hits=totals["best_static_hits"],
+            switch_cost=self._problem.switch_cost,
+            ideal_hits=totals["ideal_hits"] if self._knows_ideal else None,
+            bound=bound_of(policy, self.marks),
+            lower_bound=self._lower_bound(),
+            prefetches=prefetches,
+            origin=None if prefetches is None else self.marks - totals["hits"] + prefetches,
+            first_hits=totals["first_hits"],
+        )
+
+    def _lower_bound(self) -> np.ndarray | None:
+        problem = self._problem
+        if problem.n_files < 2 * problem.capacity or len(problem.periods) > 1:
+            return None
+        forced = bounds.lower_bound(problem.capacity, self.marks, problem.batch)
+        return forced if forced[-1] else None
 
 
 @inlined
-def _whole_sum(values: np.ndarray) -> int:
-    total = 0
+def _sum_onto(total: float, values: np.ndarray) -> float:
+    """Whole files add up as integers, which is vectorised; shares in one order, wherever blocks are cut."""
+    if values.itemsize == 8:
+        for i in range(len(values)):
+            total += values[i]
+        return total
+    whole = 0
     for i in range(len(values)):
-        total += int(values[i])
-    return total
+        whole += int(values[i])
+    return total + whole
+
+
+@inlined
+def _count(counts: _Counts, requests: np.ndarray, hits: np.ndarray, totals: Any, scratch: np.ndarray) -> None:
+    """Count requests that reach no further than the next checkpoint.
+
+    The rare ones that need more work are first listed without a branch: those at a count from the floor on, and
+    first requests.
+    """
+    position = counts.position[0]
+    levels, firsts = scratch[0], scratch[1]
+    floor = position.floor
+    n_levels: Index = 0
+    n_firsts: Index = 0
+    ideal: Index = 0
+    for i in range(len(requests)):
+        look_ahead(counts.by_file, requests, i)
+        entry = counts.by_file[np.uint32(requests[i])]
+        counts.by_file[np.uint32(requests[i])] = entry + 1
+        ideal += np.int64(entry) >> _IDEAL
+        level = np.int64(entry) & ((1 << _IDEAL) - 1)
+        levels[np.uint64(n_levels)] = level
+        n_levels += level >= floor
+        firsts[np.uint64(n_firsts)] = i
+        n_firsts += level == 0
+    best = 0
+    for level in levels[:n_levels]:
+        best += count_level(counts.above, position.capacity, level)
+    first_hits = totals.first_hits
+    for i in firsts[:n_firsts]:
+        first_hits += hits[i]
+    while counts.above[position.floor] >= position.capacity:
+        position.floor += 1
+    totals.best_static_hits += best
+    totals.ideal_hits += ideal
+    totals.first_hits = first_hits
 
 
 @kernel
-def _add(
-    counts: np.ndarray,
-    above: np.ndarray,
-    capacity: int,
-    floor: int,
-    served: int,
+def _add_block(
+    counts: _Counts,
     requests: np.ndarray,
     hits: np.ndarray,
     fetches: np.ndarray,
+    prefetches: np.ndarray,
     marks: np.ndarray,
     rows: np.ndarray,
-    levels: np.ndarray,
-) -> tuple[int, int]:
-    """Row 0 holds the totals so far, and each row carries on from the last. Returns the rows completed.
-
-    At least C files are above each count below `floor`, so a request at such a count needs no more work.
-    """
-    start = row = 0
+    scratch: np.ndarray,
+) -> None:
+    """The row of the next checkpoint holds the totals so far."""
+    position = counts.position[0]
+    start = 0
     while start < len(requests):
-        stop = min(marks[row] - served, len(requests))
-        span = range(np.uint64(start), np.uint64(stop))
-        if hits.itemsize == 1:  # whole files add up as integers, which is vectorised
-            rows[row, 0] += _whole_sum(hits[start:stop])
-            rows[row, 1] += _whole_sum(fetches[start:stop])
-        else:  # shares add up in one order, wherever the blocks are cut
-            for i in span:
-                rows[row, 0] += hits[i]
-                rows[row, 1] += fetches[i]
-        high: Index = 0
-        ideal: Index = 0
-        best = 0
-        for i in span:
-            look_ahead(counts, requests, i)
-            entry = counts[np.uint32(requests[i])]
-            counts[np.uint32(requests[i])] = entry + 1
-            ideal += np.int64(entry) >> _IDEAL
-            level = levels[np.uint64(high)] = np.int64(entry) & ((1 << _IDEAL) - 1)
-            high += level >= floor
-        for level in levels[:high]:
-            best += count_level(above, capacity, level)
-        while above[floor] >= capacity:
-            floor += 1
-        rows[row, 2] += best
-        rows[row, 3] += ideal
-        if stop + served == marks[row]:
-            row += 1
-            for column in range(4 if row < len(rows) else 0):
-                rows[row, column] = rows[row - 1, column]
+        stop = min(marks[position.row] - position.served, len(requests))
+        totals = rows[position.row]
+        totals.hits = _sum_onto(totals.hits, hits[start:stop])
+        totals.fetches = _sum_onto(totals.fetches, fetches[start:stop])
+        totals.prefetches = _sum_onto(totals.prefetches, prefetches[start:stop])
+        _count(counts, requests[start:stop], hits[start:stop], totals, scratch)
+        if position.served + stop == marks[position.row] and position.row + 1 < len(rows):
+            position.row += 1
+            rows[position.row] = totals
         start = stop
-    return row, floor
+    position.served += len(requests)

@@ -1,1 +1,1 @@
-"""Traces: the `Trace` class, generators, and one reader per file format."""
+"""Traces: the `Trace` class, generators and statistics. `io` reads and writes their files."""

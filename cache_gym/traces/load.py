@@ -15,10 +15,10 @@ from cache_gym.checks import whole_number
 from cache_gym.errors import TraceError, unknown
 from cache_gym.specs import parse_spec
 from cache_gym.traces.catalogue import keep_top, share_catalogue
-from cache_gym.traces.forks import call_with_polars
+from cache_gym.traces.cutting import cut
 from cache_gym.traces.generators import GENERATORS, generate, is_generator
-from cache_gym.traces.numbering import cut
-from cache_gym.traces.options import FORMATS, Column, ReadOptions
+from cache_gym.traces.io.forks import call_with_polars
+from cache_gym.traces.io.options import FORMATS, Column, ReadOptions
 from cache_gym.traces.trace import Trace
 
 __all__ = ["FORMATS", "TraceSource", "load_trace", "load_traces"]
@@ -112,7 +112,7 @@ def _read(source: str, options: ReadOptions) -> Trace:
     path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path.expanduser raises on "~name.csv")
     if source != "-" and not (source and os.path.exists(path)):  # noqa: PTH110 (False for any bad name)
         raise _not_found(source, path)
-    from cache_gym.traces.read import read_trace
+    from cache_gym.traces.io.read import read_trace
 
     return call_with_polars(read_trace, None if source == "-" else path, options)
 

@@ -1,14 +1,25 @@
-"""Numbering files so that a number tells nothing, and cutting a trace by `top` and `limit`."""
+"""Numbering files so that a number tells nothing."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cache_gym.traces.trace import Trace
-
 Codes = NDArray[np.int32]
+
+TEXT = np.dtypes.StringDType()
 
 _SHUFFLE_SEED = 20_240_305
 _PIECE = 2**15
+
+
+class Numbered(NamedTuple):
+    """Requests as file numbers, with each file's key: the first arguments of `Trace.adopt`."""
+
+    requests: Codes
+    n_files: int
+    keys: np.ndarray
+    users: Codes | None
 
 
 def fixed_permutation(size: int) -> Codes:
@@ -37,12 +48,12 @@ def _look_up(table: Codes, codes: Codes) -> Codes:
     return found
 
 
-def shuffled(codes: Codes, keys: np.ndarray, users: Codes | None, name: str) -> Trace:
-    """The trace of `codes`, which number `keys` by first appearance."""
+def shuffled(codes: Codes, keys: np.ndarray, users: Codes | None) -> Numbered:
+    """The file numbers of `codes`, which number `keys` by first appearance."""
     numbers = fixed_permutation(len(keys))
     code_of_number = np.empty_like(numbers)
     code_of_number[numbers] = np.arange(len(keys), dtype=np.int32)
-    return Trace.adopt(_look_up(numbers, codes), len(keys), keys[code_of_number], users, name)
+    return Numbered(_look_up(numbers, codes), len(keys), keys[code_of_number], users)
 
 
 def in_order_of_appearance(numbers: Codes) -> Codes:
@@ -58,34 +69,3 @@ def by_first_appearance(numbers: Codes) -> tuple[Codes, Codes]:
     code_of = np.empty(int(distinct.max()) + 1, dtype=np.int32)
     code_of[distinct] = np.arange(len(distinct), dtype=np.int32)
     return _look_up(code_of, numbers), distinct
-
-
-def most_requested(requests: Codes, n_files: int, top: int) -> NDArray[np.bool_]:
-    """Which files are among the `top` most requested. Of two that tie, the first to appear stays."""
-    files = in_order_of_appearance(requests)
-    counts = np.bincount(requests, minlength=n_files)[files]
-    kept = np.zeros(n_files, dtype=bool)
-    kept[files[np.argsort(-counts, kind="stable")[:top]]] = True
-    return kept
-
-
-def cut(trace: Trace, top: int | None, limit: int | None) -> Trace:
-    """Apply `top`, then `limit`.
-
-    The files that remain are numbered afresh, except that `limit` leaves plain numbers as they are.
-    """
-    if top is not None and top < trace.n_files:
-        kept = most_requested(trace.requests, trace.n_files, top)
-        return renumbered(trace, np.flatnonzero(kept[trace.requests])[:limit])
-    if limit is not None and limit < len(trace):
-        return renumbered(trace, slice(limit)) if trace.has_keys else trace[:limit]
-    return trace
-
-
-def renumbered(trace: Trace, positions: slice | np.ndarray) -> Trace:
-    """The requests at `positions`, numbered as if a file had held only them."""
-    codes, files = by_first_appearance(trace.requests[positions])
-    users = None if trace.users is None else trace.users[positions].copy()
-    part = shuffled(codes, trace.compact_keys[files], users, trace.name)
-    part.reading = trace.reading
-    return part

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from cache_gym.checks import whole_number
 from cache_gym.errors import TraceError
-from cache_gym.traces.forks import call_with_polars
-from cache_gym.traces.options import MAX_FILES
-from cache_gym.traces.reading import Reading
+from cache_gym.traces.io.arrays import TraceArrays
+from cache_gym.traces.io.forks import call_with_polars
+from cache_gym.traces.io.options import MAX_FILES
+from cache_gym.traces.io.reading import Reading
+from cache_gym.traces.numbering import TEXT
 
-TEXT = np.dtypes.StringDType()
 _INT32_MAX = 2**31 - 1
 _USE_KEYS = "For other keys, use Trace.from_keys."
 
@@ -79,10 +80,10 @@ class Trace:
         `keys` and `users` may be lists, arrays, or pandas or polars columns. Keys are compared as
         text, after trimming.
         """
-        from cache_gym.traces.keys import trace_of_keys
+        from cache_gym.traces.io.keys import number_keys
 
         keys, users = (list(given) if isinstance(given, Iterator) else given for given in (keys, users))
-        return call_with_polars(trace_of_keys, keys, users, name)
+        return cls.adopt(*call_with_polars(number_keys, keys, users), str(name))
 
     @classmethod
     def adopt(
@@ -127,9 +128,10 @@ class Trace:
 
     def save(self, path: str | os.PathLike[str], format: str | None = None) -> None:
         """Write `NAME.parquet`, which loads back identical, or `NAME.oracleGeneral[.zst]` for libCacheSim."""
-        from cache_gym.traces.save import save_trace
+        from cache_gym.traces.io.save import save_trace
 
-        call_with_polars(save_trace, self, path, format)
+        arrays = TraceArrays(self.requests, self.n_files, self._keys, self.users, self.popularity)
+        call_with_polars(save_trace, arrays, path, format)
 
     def __len__(self) -> int:
         return len(self.requests)

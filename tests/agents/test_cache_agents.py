@@ -81,7 +81,7 @@ def test_a_model_that_cannot_serve_says_why(tmp_path):
     model = PPO("MlpPolicy", gym.make("Cache-v0"))
     with pytest.raises(ValueError, match="PerFilePolicy"):
         replay(SavedModel(model), TRACE)
-    with pytest.raises(ValueError, match="Only models trained on"):
+    with pytest.raises(ValueError, match="behind NormalizeObservation"):
         SavedModel(PPO("MlpPolicy", gym.wrappers.NormalizeObservation(gym.make("Cache-v0"))))
     save_model(model, tmp_path / "model.zip")
     (tmp_path / "cut.zip").write_bytes((tmp_path / "model.zip").read_bytes()[:999])

@@ -13,19 +13,20 @@ from stable_baselines3.common.monitor import Monitor
 
 from baselines import as_agent
 from cache_gym import Problem, Trace, load_trace, make_policy, replay
-from cache_gym.evaluation.policy import start_policy
-from cache_gym.evaluation.registry import registered
+from cache_gym.policy.capabilities import capabilities_of
+from cache_gym.policy.lifecycle import start_policy
 from cache_gym.wrappers import PerFileFeatures
+from tests.registered import ACTING
 
-REPLAY_ONLY = {"arc", "sieve", "s3-fifo", "libcachesim"}
-SPECS = sorted(set(registered("policy")) - REPLAY_ONLY - {"model"}) + [  # noqa: RUF005
+SPECS = [
+    *ACTING,
     "ftpl:half_life=20",
     "ftpl:resample=true",
     "iawm:experts=lru+oga+belady",
     "oftrl:forecaster=markov",
     "oftpl:forecaster=random",
 ]
-ONLINE = [spec for spec in SPECS if not getattr(make_policy(spec), "offline", False)]
+ONLINE = [spec for spec in SPECS if not capabilities_of(make_policy(spec)).offline]
 TRACE = load_trace("drift:n_files=25,lifetime=100,length=300")
 
 
@@ -52,6 +53,21 @@ def test_stepping_equals_replay(spec, action, period, switch_cost):
         (result.hits, result.fetches, result.regret), abs=0 if action == "binary" else 1e-9, rel=0
     )
     assert (info["hits"], info["fetches"], info["regret"]) == expected
+
+
+@pytest.mark.parametrize("spec", SPECS)
+@pytest.mark.parametrize(("action", "period"), [("binary", 1), ("binary", 5), ("fractional", 3)])
+def test_prefetches_and_first_hits_are_those_of_the_configurations(spec, action, period):
+    held, _ = step_through(spec, TRACE, 5, action=action, requests_per_step=period)
+    loaded = np.maximum(np.diff(held.astype(float), axis=0, prepend=0), 0)
+    for step, requests in enumerate(TRACE.requests.reshape(-1, period)[:-1], start=1):
+        loaded[step, requests] = 0
+    files, first = np.unique(TRACE.requests, return_index=True)
+    result = replay(spec, TRACE, 4, 5, period, action=action)
+    assert result.prefetches == pytest.approx(loaded.sum())
+    assert result.first_hits == pytest.approx(held[first // period, files].sum())
+    assert result.origin == pytest.approx(len(TRACE) - result.hits + loaded.sum())
+    assert result.prefetches == 0 or not capabilities_of(make_policy(spec)).on_demand
 
 
 @pytest.mark.parametrize("spec", ONLINE)

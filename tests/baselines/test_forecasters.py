@@ -4,7 +4,7 @@ import pytest
 from baselines import IAWM, OFTPL, OFTRL
 from baselines.forecasters import make_forecaster, score_forecaster
 from cache_gym import compare, load_trace, replay
-from cache_gym.evaluation.registry import registered
+from cache_gym.policy.registry import registered
 
 SPECS = [name + (":epochs=2" if name == "tcn" else "") for name in registered("forecaster")]
 

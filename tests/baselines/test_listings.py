@@ -1,5 +1,6 @@
 """Each fast policy makes the decisions of its listing."""
 
+import functools
 import itertools
 import math
 
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from baselines import FTPL, IAWM, OFTPL, OFTRL, OGA, AnytimeFTPL, WaitFTPL
 from baselines.forecasters import make_forecaster
 from cache_gym import Problem, Trace, load_trace, make_policy, replay
-from cache_gym.evaluation.policy import start_policy
+from cache_gym.policy.lifecycle import start_policy
 from tests.baselines import listings
 
 
@@ -75,6 +76,19 @@ def test_on_demand_policies_evict_by_their_rule(name, case):
     case.check(make_policy(name), listings.on_demand(case.steps, case.n_files, case.capacity, name))
 
 
+@pytest.mark.parametrize("name", ["arc", "sieve", "s3-fifo"])
+@given(case=cases())
+def test_production_policies_follow_their_papers(name, case):
+    listing = functools.partial(getattr(listings, name.replace("-", "_")), capacity=case.capacity)
+    case.check(make_policy(name), listings.follow_each_request(case.steps, case.n_files, listing))
+
+
+@given(cases(), st.sampled_from([0.013, 0.27, 0.61]))
+def test_ogb_caches_the_shares_furthest_above_their_draws(case, eta):
+    draws = np.random.default_rng(case.seed).random(case.n_files)
+    case.check(make_policy("ogb", eta=eta), listings.ogb(case.steps, case.n_files, case.capacity, eta, draws))
+
+
 @given(cases())
 def test_lfu_caches_the_highest_counts_with_ties_to_the_most_recent(case):
     case.check(make_policy("lfu"), listings.lfu(case.steps, case.n_files, case.capacity))
@@ -128,7 +142,7 @@ def test_ftpl_stays_exact_far_beyond_the_range_of_floats(discount, noise):
 @pytest.mark.parametrize(
     ("discount", "noise"), [(1, 1), (0.5, 1), (0.97, 30), (0.998, 1), (0.9995, 0.1), (1.001, 1)]
 )
-def test_ftpl_on_a_catalogue_large_enough_for_files_to_sleep(discount, noise, anytime, period):
+def test_ftpl_on_a_catalogue_large_enough_for_files_to_be_deferred(discount, noise, anytime, period):
     trace = load_trace("drift:n_files=400,alpha=0.6,length=4000")
     case = Case(trace.requests.tolist(), 400, 37, period)
     policy = AnytimeFTPL(0.1, discount, noise=noise) if anytime else FTPL(discount, noise=noise)

@@ -1,6 +1,7 @@
 """Results on public traces, against those of independent programs."""
 
 import csv
+import sys
 
 import numpy as np
 import pytest
@@ -33,3 +34,28 @@ def test_exact_results_are_equal(yardstick):
 def test_ftpl_is_within_two_deviations(yardstick):
     row, _, ratio = yardstick
     assert ratio("ftpl", seeds=10) == pytest.approx(float(row["ftpl"]), abs=2 * float(row["ftpl_sd"]))
+
+
+def test_production_policies_need_no_library(yardstick, monkeypatch):
+    monkeypatch.setitem(sys.modules, "libcachesim", None)
+    row, _, ratio = yardstick
+    for policy in ("arc", "sieve", "s3-fifo"):
+        expected = row[policy.replace("-", "")]
+        assert ratio(policy) == pytest.approx(float(expected), abs=5.1e-5) if expected else ratio(policy) < 1
+
+
+def test_free_prefetching_beats_an_infinite_real_cache(shared):
+    trace = load_trace(shared / "traces/adaptsize.trace.xz")
+    infinite = 1 - trace.n_files / len(trace)
+    assert (replay("lfu", trace, "50%").hit_ratio, infinite) == pytest.approx((0.521, 0.450), abs=5e-4)
+    assert replay("lfu", trace, "50%", prefetch=False).hit_ratio <= infinite
+
+
+def test_madow_rounding_churns_and_ogb_does_not(shared):
+    trace = load_trace(shared / "traces/multi2.trace.gz")
+    with pytest.warns(UserWarning, match="very many fetches"):
+        rounded = replay("oga:whole_files=true", trace, 600)
+    coded, whole = replay("oga", trace, 600), replay("ogb", trace, 600)
+    assert (rounded.fetches / len(trace), coded.fetches / len(trace)) == pytest.approx((99.9, 0.13), rel=0.04)
+    assert whole.fetches < 1.5 * coded.fetches
+    assert whole.hit_ratio == pytest.approx(coded.hit_ratio, abs=0.02)

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from cache_gym import load_trace, replay
-from cache_gym.evaluation.registry import registered
+from cache_gym.policy.registry import registered
 from cache_gym.traces.generators import GENERATORS
 
 

@@ -6,7 +6,7 @@ import zipfile
 import pytest
 
 from cache_gym import load_trace
-from cache_gym.traces import fetch
+from cache_gym.traces.io import fetch
 
 
 def zipped(name):

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from cache_gym import load_trace
-from cache_gym.traces.options import ReadOptions
+from cache_gym.traces.io.options import ReadOptions
 
 LOG = "Export\ntime;url;bytes\n3;/a;10\n\n1;/b;20\n2;/a;10\n"
 

@@ -7,8 +7,8 @@ from gymnasium.utils.env_checker import check_env
 
 from baselines import as_agent
 from cache_gym import BipartiteCacheEnv, CacheGymError, Trace, replay_network
-from cache_gym.envs.actions import MODES
-from cache_gym.evaluation.registry import registered
+from cache_gym.problem.actions import MODES
+from tests.registered import ACTING
 
 LINKS = [[0], [0, 1], [1]]
 TRACES = [[0, 1, 2], [0, 0, 1], [2, 0, 0]]
@@ -19,7 +19,6 @@ NETWORK = {
     "capacity": [2, 4, 1, 3],
     "checkpoints": 3,
 }
-REPLAY_ONLY = {"arc", "sieve", "s3-fifo", "libcachesim"}
 
 
 @pytest.fixture
@@ -76,7 +75,7 @@ def test_one_user_with_one_cache_equals_the_single_cache_step_for_step(action, r
             np.testing.assert_equal((counts[0], earned, terminated, truncated, info), single.step(chosen))
 
 
-@pytest.mark.parametrize("spec", sorted(set(registered("policy")) - REPLAY_ONLY - {"model"}))
+@pytest.mark.parametrize("spec", ACTING)
 @pytest.mark.parametrize(
     ("reward", "action", "period"),
     [

@@ -8,9 +8,9 @@ from stable_baselines3 import DQN, SAC
 from cache_gym import DiscountEnv, Trace, load_trace, replay
 from cache_gym.core.ranking import Ranking
 from cache_gym.core.shadows import HALF_LIVES, N_SHADOWS, Shadows
-from cache_gym.core.slots import Shelf
+from cache_gym.core.slots import SlotCache
 from cache_gym.envs.steering import OBSERVATION_SIZE, half_life_of, noise_of
-from cache_gym.evaluation.bounds import ftpl_rate
+from cache_gym.problem.bounds import ftpl_rate
 
 TRACE = load_trace("drift:n_files=200,length=3000")
 
@@ -34,18 +34,18 @@ def test_the_ranking_stays_exact_while_it_is_steered():
     rng = np.random.default_rng(0)
     gamma, counts, time, discount = rng.standard_normal(200), np.zeros(200), 0, 1.0
     ranking = Ranking(gamma, 10, 5.0)
-    shelf = Shelf(ranking.initial, 200)
+    cache = SlotCache(ranking.initial, 200)
     for window in np.split(TRACE.requests, 150):
         memory, noise = rng.uniform(-1, 1.2, 2)
         before, discount, rate = discount, 0.5 ** (1 / (10 * half_life_of(memory))), 5 * noise_of(noise)
         ranking.steer(discount, rate, 5 * noise_of(-1))
         counts *= (1 + (1 - discount) * time) / (1 + (1 - before) * time)
         for request in np.split(window, len(window)):
-            shelf.serve(request, np.ones(1, int), ranking.advance(request, np.ones(1, int)))
+            cache.serve(request, np.ones(1, int), ranking.advance(request, np.ones(1, int)))
             counts *= discount
             counts[request] += 1 + (1 - discount) * time
             time += 1
-            assert set(shelf.contents) == set(np.argsort(counts + rate * gamma)[-10:])
+            assert set(cache.contents) == set(np.argsort(counts + rate * gamma)[-10:])
 
 
 def test_each_shadow_scores_what_its_half_life_would():

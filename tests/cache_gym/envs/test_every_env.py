@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common import env_checker
 
 import cache_gym  # noqa: F401
-from cache_gym.envs.actions import MODES
+from cache_gym.problem.actions import MODES
 
 IDS = [name for name, spec in gym.registry.items() if str(spec.entry_point).startswith("cache_gym")]
 VARIANTS = [(name, {}) for name in IDS] + [("Cache-v0", {"action": mode}) for mode in MODES[1:]]

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from cache_gym import load_trace
-from cache_gym.envs.vector import CacheVectorEnv
+from cache_gym.envs.cache import CacheVectorEnv
 
 
 def run(envs, steps=30):

@@ -5,7 +5,7 @@ import pytest
 
 from baselines import FTPL, LRU
 from cache_gym import compare, load_trace, make_policy, replay
-from cache_gym.evaluation.result import CURVE_POINTS
+from cache_gym.problem.schedule import CURVE_POINTS
 from cache_gym.specs import parse_spec
 
 

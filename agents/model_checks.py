@@ -1,0 +1,73 @@
+"""Whether a trained model can be replayed without its environment. One that cannot is refused."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+from cache_gym.core.actions import Mode
+from cache_gym.errors import CacheGymError
+from cache_gym.problem.actions import action_space
+from cache_gym.wrappers.features import FeatureSpace
+from cache_gym.wrappers.scaling import ScaledCounts, ShareSpace
+
+_REMEDY = "To score it behind the wrappers that it was trained with, use baselines.as_policy."
+
+
+def refusal(model: object, cause: str) -> CacheGymError:
+    """The error for a model that a replay would score wrongly."""
+    return CacheGymError(f"The model {model} cannot be replayed: {cause}. {_REMEDY}")
+
+
+def foreign_wrappers(model: Any) -> list[str]:
+    """The wrappers round a model's training environment that change observations or actions, and are not ours."""
+    from stable_baselines3.common.vec_env import DummyVecEnv, unwrap_vec_normalize
+
+    envs = model.get_env()
+    if envs is None:
+        return []
+    normaliser = unwrap_vec_normalize(envs)
+    names = ["VecNormalize"] if normaliser is not None and normaliser.norm_obs else []
+    env = envs.unwrapped.envs[0] if isinstance(envs.unwrapped, DummyVecEnv) else None
+    while isinstance(env, gym.Wrapper):
+        if isinstance(env, gym.ObservationWrapper | gym.ActionWrapper) and not isinstance(env, ScaledCounts):
+            names.append(type(env).__name__)
+        env = env.env
+    return names
+
+
+def refuse_wrappers(model: object, wrappers: list[str]) -> None:
+    """Refuse a model that was trained behind these foreign wrappers, if there are any."""
+    if wrappers:
+        raise refusal(model, f"it was trained behind {', '.join(wrappers)}, which a replay cannot redo")
+
+
+def refuse_recurrent(model: object, network: Any) -> None:
+    """Refuse a network that carries a state from step to step."""
+    from torch import nn
+
+    if any(isinstance(layer, nn.RNNBase | nn.RNNCellBase) for layer in network.modules()):
+        raise refusal(model, "it is recurrent, and a replay would not keep its state")
+
+
+def action_mode(model: object, seen: spaces.Space, acted: spaces.Space) -> Mode:
+    """The action mode of a model of `Cache-v0` or `BipartiteCache-v0`, if both of its spaces are ours."""
+    shape = acted.shape or ()
+    modes = [mode for mode in Mode if shape and acted == action_space(mode.name.lower(), shape)]
+    by_file = (_is_counts(seen) or isinstance(seen, ShareSpace)) and (seen.shape or ())[-1:] == shape[-1:]
+    if not modes or not (isinstance(seen, FeatureSpace) or by_file):
+        raise refusal(
+            model,
+            f"it observes {seen} and acts in {acted}. Those are not the spaces of Cache-v0, bare or behind "
+            "ScaledCounts or PerFileFeatures",
+        )
+    return modes[0]
+
+
+def _is_counts(seen: spaces.Space) -> bool:
+    """Counts run from 0 to the horizon. A horizon of 1 is taken for counts that were rescaled."""
+    if type(seen) is not spaces.Box or seen.dtype != np.float64 or seen.low.any():
+        return False
+    horizon = float(seen.high.max())
+    return horizon > 1 and horizon.is_integer() and seen.high.min() == horizon

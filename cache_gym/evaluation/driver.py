@@ -1,0 +1,120 @@
+"""The loop that plays a policy and scores it, for one cache and for a network alike."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cache_gym import checks
+from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.result import Result
+from cache_gym.policy.lifecycle import for_one_run, report_of, require_contents, require_fit, start_policy
+from cache_gym.policy.registry import name_of
+from cache_gym.policy.stepping import Serve
+from cache_gym.problem.periods import Periods
+from cache_gym.problem.problem import Problem
+from cache_gym.problem.schedule import Schedule
+from cache_gym.progress import Progress
+
+_LARGEST_BLOCK = 1 << 16  # a block's arrays then stay in the processor's cache
+_BLOCK_SECONDS = 0.1  # Ctrl-C is heard between blocks
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The arguments of `replay` that every policy of a comparison plays under."""
+
+    requests_per_step: Periods = 1
+    switch_cost: float = 0.0
+    action: str | None = None
+    prefetch: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "prefetch", checks.flag("prefetch", self.prefetch))
+        if self.action == "scores" and not self.prefetch:
+            raise CacheGymError(
+                "The scores mode always fills the cache, so it cannot go with prefetch=False (--no-prefetch). "
+                "Use the binary mode."
+            )
+
+
+class Scenario(ABC):
+    """One seed's requests, with the problem that they pose. `past` is for training, and `scored` is replayed."""
+
+    name: str
+    conditions: Conditions
+    problem: Any
+    past: np.ndarray
+    scored: np.ndarray
+
+    def player(self, source: Any, made: Any) -> Any:
+        """The policy `made` from `source`, in the form that plays here. One that cannot is refused."""
+        if self.conditions.action == "scores":
+            require_contents(made, name_of(source), "act in the scores mode")
+        player = self._adapt(source, made)
+        require_fit(player, name_of(source), self.problem)
+        return player
+
+    def play(self, player: Any, name: str, seed: int | None, progress: Progress | None) -> Result:
+        """Run what `player` returned. The time reported leaves out finding a network's best static cache."""
+        self._prepare()
+        player = self._for_one_run(player)
+        began = time.perf_counter()
+        start_policy(player, self.problem, seed, self.scored, self.past)
+        tally = self._serve_all(player, progress)
+        seconds = time.perf_counter() - began
+        details = report_of(player)
+        return self._result(
+            policy=name,
+            trace=self.name,
+            n_files=self.problem.n_files,
+            seed=seed,
+            curve=tally.curve(player),
+            seconds=seconds,
+            trained_on=self.past.size,
+            details=details,
+            prefetch=self.conditions.prefetch,
+        )
+
+    def _prepare(self) -> None:  # noqa: B027 (most scenarios have nothing to do)
+        """Work that is not the policy's, and so is not timed."""
+
+    def _for_one_run(self, player: Any) -> Any:
+        return for_one_run(player, len(self.past))
+
+    def _serve_blocks(self, serve: Serve, tally: Any, clock: Problem, progress: Progress | None) -> None:
+        for start, ends in timed_blocks(clock, progress):
+            requests = self.scored[start : start + ends[-1]]
+            tally.add(requests, serve(requests, ends))
+
+    @abstractmethod
+    def _adapt(self, source: Any, made: Any) -> Any:
+        """The policy in the form that plays here."""
+
+    @abstractmethod
+    def _serve_all(self, player: Any, progress: Progress | None) -> Any:
+        """Serve the scored requests with a policy that has been reset, and return their tally."""
+
+    @abstractmethod
+    def _result(self, **fields: Any) -> Result:
+        """The result with these fields, and those that only this kind of scenario knows."""
+
+
+def checked_seed(seed: int | None) -> int | None:
+    """A run's seed, or None for an unseeded run."""
+    return None if seed is None else checks.whole_number("seed", seed, minimum=0)
+
+
+def timed_blocks(problem: Problem, progress: Progress | None = None) -> Iterator[tuple[int, np.ndarray]]:
+    """Each block's start and step ends. Blocks are sized so that the caller's work on one stays brief."""
+    schedule, size = Schedule(problem), 32
+    while schedule.served < problem.horizon:
+        began = time.perf_counter()
+        yield schedule.served, schedule.next_block(size)
+        spent = max(time.perf_counter() - began, 1e-6)
+        size = min(_LARGEST_BLOCK, max(1, int(size * min(8, _BLOCK_SECONDS / spent))))
+        if progress is not None:
+            progress(schedule.served, problem.horizon)

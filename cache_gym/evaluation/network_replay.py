@@ -1,0 +1,139 @@
+"""`replay_network`: one policy on every cache of a network, as fast as the policy allows."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, cast
+
+import numpy as np
+
+from cache_gym import checks
+from cache_gym.evaluation.driver import Conditions, Scenario, checked_seed
+from cache_gym.evaluation.network_result import NetworkResult
+from cache_gym.evaluation.network_tally import NetworkTally
+from cache_gym.network.assembly import Network, assemble
+from cache_gym.network.optimum.hindsight import hindsight, ideal_hits
+from cache_gym.network.problem import CHECKPOINTS, TIME_LIMIT, Capacities, NetworkProblem
+from cache_gym.network.specs import DEFAULT_TOPOLOGY, TopologySource
+from cache_gym.network.traffic import TrafficSource
+from cache_gym.policy.lifecycle import training_share
+from cache_gym.policy.network import PerCache, network_policy
+from cache_gym.policy.network_stepping import network_server
+from cache_gym.policy.registry import make_policy, name_of
+from cache_gym.problem.actions import wants_whole_files
+from cache_gym.problem.periods import Periods, resolve_periods
+from cache_gym.progress import Progress
+
+
+def replay_network(
+    policy: Any,
+    traces: Any = None,
+    topology: TopologySource = DEFAULT_TOPOLOGY,
+    capacity: Capacities = None,
+    reward: str = "elastic",
+    seed: int | None = 0,
+    requests_per_step: Periods = 1,
+    switch_cost: float = 0.0,
+    *,
+    split: str | None = None,
+    action: str | None = None,
+    train: int | float | str | None = None,
+    checkpoints: int = CHECKPOINTS,
+    time_limit: float = TIME_LIMIT,
+    reader: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+    prefetch: bool = True,
+) -> NetworkResult:
+    """Run a policy on a network, with the same result as stepping `BipartiteCache-v0`.
+
+    :param policy: a network policy, or a single-cache policy, of which each cache gets its own copy.
+    :param traces: a trace for each user, or one trace and `split`. By default generated, drifting traffic.
+    :param topology: each user's list of caches, a JSON or CSV file, or a spec: see `make_topology`.
+        `"matched"` chooses one from a prefix of the traffic, which is then not scored.
+    :param capacity: files, or a share of the catalogue; or a list of those, one a cache. By default 10%.
+    :param reward: `"elastic"` adds up what a user's caches hold of its file; `"inelastic"` caps that at 1.
+    :param seed: seeds the policy, and the traces that are generated.
+    :param requests_per_step: slots between two updates, or a list of periods that repeats.
+    :param split: how one trace is divided: `"blocks"`, `"users"`, `"busiest"`, `"turns"` or `"same"`.
+    :param train: a prefix (slots, or a share) that is offered for training and matching, and not scored.
+    :param checkpoints: the points of the curve if the reward is inelastic and caches overlap. Each needs an
+        integer program, whose solution is remembered for further runs on the same traffic.
+    :param time_limit: the seconds allowed for the last of those programs, and again for the others together.
+    :param reader: options for `load_trace`.
+    :param prefetch: if false, each cache loads only files that its own users have just requested.
+
+    The other arguments are those of `replay`.
+    """
+    made = make_policy(policy)
+    seed = checked_seed(seed)
+    traffic = TrafficSource(traces, split, reader)
+    network = assemble(traffic, topology, capacity, seed or 0, train, training_share([made]))
+    conditions = Conditions(requests_per_step, switch_cost, action, prefetch)
+    scenario = CacheNetwork(network, conditions, reward, checkpoints, time_limit)
+    return cast(NetworkResult, scenario.play(scenario.player(policy, made), name_of(policy), seed, progress))
+
+
+class CacheNetwork(Scenario):
+    """A network of caches on one seed's traffic. The other arguments are those of `replay_network`."""
+
+    def __init__(
+        self,
+        network: Network,
+        conditions: Conditions,
+        reward: str = "elastic",
+        checkpoints: int = CHECKPOINTS,
+        time_limit: float = TIME_LIMIT,
+    ) -> None:
+        self.name = network.traffic.name
+        self.conditions = conditions
+        self.past, self.scored = np.split(network.traffic.requests, [network.prefix])
+        self.problem = NetworkProblem(
+            n_files=network.traffic.n_files,
+            topology=network.topology,
+            capacities=network.capacities,
+            horizon=len(self.scored),
+            reward=reward,
+            requests_per_step=resolve_periods(conditions.requests_per_step),
+            switch_cost=conditions.switch_cost,
+            whole_files=wants_whole_files(conditions.action),
+            checkpoints=checks.whole_number("checkpoints", checkpoints),
+            time_limit=time_limit,
+        )
+        self._popularity = network.traffic.popularity
+
+    def _adapt(self, source: Any, made: Any) -> Any:
+        return network_policy(source, self.problem, made, self.conditions.prefetch)
+
+    def _prepare(self) -> None:
+        self._best = best = hindsight(self.scored, self.problem)
+        self._ideal_hits = ideal_hits(self.scored, self._popularity, self.problem, best.slots)
+        if len(unproven := np.flatnonzero(best.bounds > best.hits)):
+            last = unproven[-1]
+            where = (
+                "the end" if last == len(best.slots) - 1 else f"slot {best.slots[last]:,} (the end is exact)"
+            )
+            warnings.warn(
+                f"The best static configuration was not proven within time_limit={self.problem.time_limit:g} s. At "
+                f"{where} it has {best.hits[last]:,.0f} to {best.bounds[last]:,.0f} hits; "
+                "regret is against the former.",
+                stacklevel=4,
+            )
+
+    def _for_one_run(self, player: Any) -> Any:
+        """`PerCache` copies its policy anyway."""
+        return player if isinstance(player, PerCache) else super()._for_one_run(player)
+
+    def _serve_all(self, player: Any, progress: Progress | None) -> NetworkTally:
+        tally = NetworkTally(self.problem, self._best, self._ideal_hits)
+        serve = network_server(player, self.problem, self.conditions.action)
+        self._serve_blocks(serve, tally, self.problem.clock, progress)
+        return tally
+
+    def _result(self, **fields: Any) -> NetworkResult:
+        capacities = self.problem.capacities
+        return NetworkResult(
+            capacity=capacities[0] if len(set(capacities)) == 1 else capacities,
+            topology=self.problem.topology,
+            reward=self.problem.reward,
+            best_static_bounds=self._best.bounds.copy(),
+            **fields,
+        )

@@ -1,0 +1,84 @@
+"""One policy's results over several seeds, and what can be said of a group of them."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from cache_gym.evaluation.network_result import NetworkResult
+from cache_gym.evaluation.result import Result
+from cache_gym.evaluation.statistics import mean_and_interval
+
+_MEANS = (
+    "hit_ratio",
+    "regret",
+    "fetches",
+    "prefetches",
+    "origin",
+    "first_hits",
+    "hits",
+    "best_static_hits",
+    "iid_regret",
+    "bound",
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Runs:
+    """One policy's results on one trace, one for each seed."""
+
+    trace: str
+    policy: str
+    results: list[Result]
+
+    def row(self) -> dict[str, Any]:
+        """Means over the seeds. `NAME_ci` is the half-width of a 95% interval, or None for one seed."""
+        first = self.results[0]
+        row: dict[str, Any] = {"trace": self.trace, "policy": self.policy, "capacity": first.capacity}
+        row |= {"n_files": first.n_files, "requests": first.requests, "trained_on": first.trained_on}
+        row["seeds"] = len(self.results)
+        row["prefetch"] = first.prefetch
+        networked = [result for result in self.results if isinstance(result, NetworkResult)]
+        if networked:
+            row |= networked[0].setting()
+            row["best_static_exact"] = all(result.best_static_exact for result in networked)
+            row["best_static_bound"] = float(np.mean([result.best_static_bound for result in networked]))
+        samples = {name: [getattr(result, name) for result in self.results] for name in _MEANS}
+        for name, value in first.details.items():
+            if isinstance(value, int | float):
+                column = f"detail_{name}" if name in {*row, *_MEANS, "seconds"} else name
+                samples[column] = [result.details.get(name) for result in self.results]
+        for name, values in samples.items():
+            if None not in values:
+                mean, width = map(float, mean_and_interval(values))
+                row |= {name: mean, f"{name}_ci": None if math.isnan(width) else width}
+        # The median leaves out the first run's compiling.
+        return row | {"seconds": float(np.median([result.seconds for result in self.results]))}
+
+
+def by_trace(comparison: Iterable[Runs]) -> dict[str, list[Runs]]:
+    """The runs on each trace."""
+    groups: dict[str, list[Runs]] = {}
+    for runs in comparison:
+        groups.setdefault(runs.trace, []).append(runs)
+    return groups
+
+
+def prefetching_doubt(groups: Iterable[Sequence[Runs]]) -> str | None:
+    """A warning, if in some group a policy's lead over another is within what its prefetches can have earned."""
+    for group in groups:
+        scores = [(runs, np.mean([result.hits for result in runs.results])) for runs in group]
+        for (leader, lead), (other, hits) in itertools.permutations(scores, 2):
+            counts = [
+                math.inf if result.prefetches is None else result.prefetches for result in leader.results
+            ]
+            if any(counts) and 0 <= lead - hits <= np.mean(counts):
+                return (
+                    f"Free prefetching could change this ranking: {leader.policy} leads {other.policy} by no more "
+                    "hits than it has prefetches. Compare their origin traffic, or run whole-file policies as real "
+                    "caches with prefetch=False (--no-prefetch)."
+                )
+    return None

@@ -1,0 +1,75 @@
+"""Taking any policy through a run: checking it, starting it, and asking what it has to say."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cache_gym.errors import CacheGymError
+from cache_gym.network.problem import NetworkProblem
+from cache_gym.policy.capabilities import capabilities_of, read_policy
+from cache_gym.problem.problem import Problem
+
+T = TypeVar("T")
+
+
+def require_fit(policy: Any, name: str, problem: Problem | NetworkProblem) -> None:
+    """Refuse a problem that the policy cannot run, before any run starts."""
+    members = read_policy(policy)
+    least = members.capabilities.least_capacity
+    if isinstance(problem, Problem) and problem.capacity < least:
+        raise CacheGymError(
+            f"{name} needs a capacity of at least {least}, not {problem.capacity}. Raise the capacity, or leave it out."
+        )
+    if members.check is not None:
+        members.check(problem)
+
+
+def require_contents(policy: Any, name: str, purpose: str) -> None:
+    """Refuse a policy that cannot say what it has cached."""
+    if not capabilities_of(policy).shows_contents:
+        raise CacheGymError(
+            f"{name} does not show what is cached, so it cannot {purpose}. "
+            "Use it with replay, replay_network or compare."
+        )
+
+
+def training_share(policies: Iterable[Any]) -> float:
+    """The largest share of the trace that one of the policies asks to train on."""
+    return max((capabilities_of(policy).training_share for policy in policies), default=0.0)
+
+
+def for_one_run(learner: T, prefix: int) -> T:
+    """A copy, if it is to be given a prefix: kept by the original, that would leak into its later runs."""
+    return copy.deepcopy(learner) if prefix and capabilities_of(learner).trains else learner
+
+
+def start_policy(
+    policy: Any, problem: Any, seed: int | None, future: np.ndarray, past: np.ndarray | None = None
+) -> None:
+    """Reset a policy. Only an offline one is handed the requests to come.
+
+    :param past: the prefix set aside for training, for a policy that trains.
+    """
+    capabilities = capabilities_of(policy)
+    if capabilities.offline:
+        policy.foresee(future)
+    if capabilities.trains and past is not None and len(past):
+        policy.fit(past.copy())
+    policy.reset(problem, seed)
+
+
+def report_of(policy: object) -> dict[str, Any]:
+    """What a policy says about its run, if anything."""
+    ask = read_policy(policy).report
+    report = None if ask is None else ask()
+    if not isinstance(report, Mapping | None):
+        raise CacheGymError(f"{type(policy).__name__}.report() must return a dict, not {report!r}.")
+    return dict(report or {})
+
+
+def bound_of(policy: object, requests: np.ndarray) -> np.ndarray | None:
+    """A policy's guarantee after each number of requests, if it has one."""
+    ask = read_policy(policy).regret_bound
+    return None if ask is None else ask(requests)

@@ -1,0 +1,105 @@
+"""Finds policies, forecasters and trainers by name, through entry points that any package can add to."""
+
+import functools
+import importlib
+import inspect
+import sys
+from collections.abc import Callable
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+
+from cache_gym.errors import CacheGymError, MissingExtraError, unknown
+from cache_gym.specs import build, parse_spec
+
+if TYPE_CHECKING:
+    from cache_gym.policy.protocols import Policy
+
+_GROUPS = {"policy": "policies", "forecaster": "forecasters", "trainer": "trainers"}
+
+
+@runtime_checkable
+class _Model(Protocol):
+    """What a Stable-Baselines3 model looks like."""
+
+    policy: Any
+    predict: Any
+
+
+@functools.cache
+def registered(kind: str) -> dict[str, EntryPoint]:
+    """The entry points of a kind ("policy", "forecaster" or "trainer"), by name."""
+    found = entry_points(group=f"cache_gym.{_GROUPS[kind]}")
+    return {point.name: point for point in sorted(found, key=lambda point: point.name)}
+
+
+def find(kind: str, name: str) -> Callable[..., Any]:
+    """The class or function behind a registered name, or behind `module:Class`."""
+    known = registered(kind)
+    module, _, attribute = name.partition(":")
+    if attribute and module in known:
+        option = f"path={attribute}" if module == "model" else f"{attribute}=VALUE"
+        raise CacheGymError(f"In {name!r}, write the option as {option}.")
+    if attribute:
+        return _import_own(kind, module.removesuffix(".py"), attribute)
+    if name not in known:
+        raise unknown(kind, name, known)
+    try:
+        return known[name].load()
+    except MissingExtraError:
+        raise
+    except (ImportError, AttributeError) as error:
+        package = known[name].module.partition(".")[0]
+        origin = getattr(sys.modules.get(package), "__file__", None) or "nowhere"
+        raise CacheGymError(
+            f"The {kind} {name!r} did not load: {error}. The name {package!r} was imported from {origin}; "
+            "if that is not the package that provides it, rename or uninstall it."
+        ) from error
+
+
+def _import_own(kind: str, module: str, attribute: str) -> Callable[..., Any]:
+    # A console script does not search the working folder, where a user's own module usually is.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    importlib.invalidate_caches()
+    try:
+        return functools.reduce(getattr, attribute.split("."), importlib.import_module(module))  # type: ignore[return-value]
+    except (ImportError, AttributeError, SyntaxError, TypeError, ValueError) as error:
+        raise CacheGymError(f"Cannot load the {kind} {module}:{attribute}: {error}.") from error
+
+
+def make(kind: str, source: Any, methods: tuple[str, ...], **options: Any) -> Any:
+    """An object with `methods`, from a spec, a class or an instance."""
+    if isinstance(source, str):
+        name, written = parse_spec(source)
+        made = build(name, find(kind, name), written | options)
+    elif inspect.isclass(source):
+        made = build(source.__name__, source, options)
+    elif options:
+        raise CacheGymError(f"Options such as {next(iter(options))!r} go with a {kind}'s name or class.")
+    else:
+        made = source
+    missing = [method for method in methods if not callable(getattr(made, method, None))]
+    if missing and isinstance(made, _Model):
+        raise CacheGymError("To replay a Stable-Baselines3 model, wrap it: agents.SavedModel(model).")
+    if missing:
+        raise CacheGymError(f"{source!r} is not a {kind}: it lacks the methods {', '.join(missing)}.")
+    try:
+        inspect.signature(made.reset).bind(None, None)
+    except TypeError:
+        raise CacheGymError(
+            f"{type(made).__name__}.reset must take two arguments, the second being the seed."
+        ) from None
+    return made
+
+
+def make_policy(policy: "str | Policy | type", **options: Any) -> "Policy":
+    """A policy from `name:option=value,...`, from `module:Class` or from a class. An instance is returned."""
+    return make("policy", policy, ("reset", "act", "observe"), **options)
+
+
+def name_of(source: object) -> str:
+    """What to call a policy in a table: its spec as typed, or its class."""
+    if isinstance(source, str):
+        return source
+    return source.__name__ if inspect.isclass(source) else type(source).__name__

@@ -1,0 +1,94 @@
+"""Plays a policy that has only `act` and `observe`, under the environment's rules."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cache_gym.core.actions import BINARY, FRACTIONAL, install
+from cache_gym.core.served import Served
+from cache_gym.policy.base import BlockPolicy
+from cache_gym.policy.capabilities import read_policy
+from cache_gym.policy.protocols import Policy
+from cache_gym.problem.actions import MODES, as_action, refuse_values
+from cache_gym.problem.problem import Problem
+
+Serve = Callable[[np.ndarray, np.ndarray], Served]
+
+NO_STEP = np.empty(0, np.int32)
+
+
+class Stepper:
+    """Installs each of a policy's actions, then shows it that step's requests and no others.
+
+    :param action: the action mode. By default an action of 0s and 1s is binary and any other fractional.
+    """
+
+    def __init__(self, policy: Any, problem: Problem, action: str | None = None) -> None:
+        self.held = np.zeros(problem.n_files)
+        self._policy = policy
+        self._capacity = problem.capacity
+        self._mode = None if action is None else MODES.index(action)
+        self._scratch = np.empty(problem.n_files)
+        self._started = self._warned = False
+
+    def install(self, missed: np.ndarray, given: np.ndarray | None = None) -> tuple[float, float]:
+        """Put the policy's next configuration, or one `given`, in `held`. Returns the fetches and prefetches.
+
+        :param missed: the last step's requests. What is loaded of these files is not a prefetch.
+        """
+        owner = f"{type(self._policy).__name__}.act()"
+        wanted = self._policy.act() if given is None else given
+        action = as_action(wanted, self.held.shape, owner).astype(np.float64)
+        mode = self._mode
+        if mode is None:
+            mode = BINARY if ((action == 0) | (action == 1)).all() else FRACTIONAL
+        refuse_values(action, mode, owner)
+        requested = np.unique(missed) if len(missed) > 1 else missed
+        before = self.held[requested]
+        fetched, clipped = install(action, mode, self.held, self._capacity, self._scratch)
+        if clipped and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"{owner} gave a configuration that does not fit a capacity of {self._capacity}. "
+                "It was cut to fit, as in the environment.",
+                stacklevel=2,
+            )
+        on_demand = np.maximum(self.held[requested] - before, 0).sum()
+        charged = fetched if self._started else 0.0
+        self._started = True
+        return charged, max(0.0, fetched - on_demand)
+
+
+class SteppedServer:
+    """Serves blocks of steps through `act` and `observe`."""
+
+    def __init__(self, policy: Policy, problem: Problem, action: str | None) -> None:
+        self._policy = policy
+        self._stepper = Stepper(policy, problem, action)
+        self._last_step = NO_STEP
+
+    def __call__(self, requests: np.ndarray, ends: np.ndarray) -> Served:
+        hits, fetches, prefetches = np.zeros((3, len(requests)))
+        start = 0
+        for end in ends.tolist():
+            fetches[start], prefetches[start] = self._stepper.install(self._last_step)
+            self._last_step = requests[start:end]
+            hits[start:end] = self._stepper.held[self._last_step]
+            # A view would lead, through its `base`, to the requests to come.
+            self._policy.observe(self._last_step.copy())
+            start = end
+        return Served(hits, fetches, prefetches)
+
+
+def serves_blocks(policy: object) -> bool:
+    """True if replay may call `serve` directly, because `act` and `observe` are not overridden."""
+    return isinstance(policy, BlockPolicy) and not read_policy(policy).steps_itself
+
+
+def server(policy: Any, problem: Problem, action: str | None = None) -> Serve:
+    """The fastest way to play blocks of steps with a policy that has been reset."""
+    if serves_blocks(policy) and action != "scores":
+        return lambda requests, ends: Served.of(policy.serve(requests, ends))
+    return SteppedServer(policy, problem, action)

@@ -1,0 +1,76 @@
+"""`prefetch=False`: any whole-file policy, run as a real cache would have to run it."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from cache_gym.core.follower import Follower
+from cache_gym.core.slots import SlotLog
+from cache_gym.errors import CacheGymError
+from cache_gym.policy.base import SlotPolicy
+from cache_gym.policy.capabilities import Capabilities, capabilities_of, combined, read_policy
+from cache_gym.policy.lifecycle import report_of, require_fit
+from cache_gym.policy.registry import name_of
+from cache_gym.policy.slot_view import as_slot_policy
+from cache_gym.problem.problem import Problem
+
+_PURPOSE = "run with prefetch=False (--no-prefetch)"
+
+
+def without_prefetch(policy: Any, name: str, whole_files: bool = False) -> Any:
+    """The policy itself if it loads only on demand, and otherwise a real cache that follows it.
+
+    :param whole_files: whether the problem makes a coded policy round its shares.
+    """
+    capabilities = capabilities_of(policy)
+    if capabilities.on_demand:
+        return policy
+    if capabilities.fractional and not whole_files:
+        raise CacheGymError(
+            f"{name} caches parts of files, so it cannot {_PURPOSE}. Use a whole-file policy such as ogb."
+        )
+    return WithoutPrefetch(policy)
+
+
+class WithoutPrefetch(SlotPolicy):
+    """Runs a policy as a virtual cache, which a real one follows: see `cache_gym.core.follower`.
+
+    At one request a step, its misses are at most the policy's origin traffic.
+    """
+
+    capabilities = Capabilities(on_demand=True)
+
+    def __init__(self, policy: Any) -> None:
+        self.policy = policy
+        self.capabilities = dataclasses.replace(combined(policy), on_demand=True)
+        self._virtual = as_slot_policy(policy, _PURPOSE)
+
+    def check_problem(self, problem: Problem) -> None:
+        """Refuse what the policy refuses."""
+        require_fit(self.policy, name_of(self.policy), dataclasses.replace(problem, whole_files=True))
+
+    def foresee(self, requests: np.ndarray) -> None:
+        """Hand the trace to an offline policy."""
+        self.policy.foresee(requests)
+
+    def fit(self, prefix: np.ndarray) -> None:
+        """Hand the prefix to a policy that trains."""
+        self.policy.fit(prefix)
+
+    def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
+        self._virtual.reset(problem, seed)
+        self._follower = Follower(self._virtual.slot_cache.contents, problem.n_files)
+        return self._follower.cache.files
+
+    def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
+        return self._follower.follow(requests, ends, self._virtual.advance(requests, ends))
+
+    def report(self) -> dict[str, Any]:
+        """The policy's own report."""
+        return report_of(self.policy)
+
+    def regret_bound(self, requests: np.ndarray) -> np.ndarray | None:
+        """Only a bound that the policy derives for this way of running."""
+        ask = read_policy(self.policy).bound_without_prefetch
+        return None if ask is None else ask(requests)

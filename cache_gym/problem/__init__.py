@@ -1,0 +1,1 @@
+"""What is asked of a policy: the problem, its steps, capacities, action modes and bounds."""

@@ -1,0 +1,60 @@
+"""What a policy is told before it starts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cache_gym import checks
+from cache_gym.problem.capacity import resolve_capacity
+from cache_gym.problem.periods import resolve_periods
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All that a policy may know in advance.
+
+    :param n_files: N, the size of the catalogue.
+    :param capacity: C, in files.
+    :param horizon: T, the number of requests that this cache will see.
+    :param requests_per_step: r, the requests between two updates; or periods, which repeat.
+    :param switch_cost: D, the cost of fetching one file.
+    :param whole_files: whether every configuration must be 0 or 1. If not, it may hold parts of files.
+    :param users: k, the users of this cache. `horizon` and `requests_per_step` count all their requests.
+    """
+
+    n_files: int
+    capacity: int
+    horizon: int
+    requests_per_step: int | tuple[int, ...] = 1
+    switch_cost: float = 0.0
+    whole_files: bool = False
+    users: int = 1
+
+    def __post_init__(self) -> None:
+        n_files = checks.whole_number("n_files", self.n_files)
+        checked = {
+            "n_files": n_files,
+            "capacity": resolve_capacity(self.capacity, n_files),
+            "horizon": checks.whole_number("horizon", self.horizon),
+            "requests_per_step": resolve_periods(self.requests_per_step),
+            "switch_cost": checks.number("switch_cost", self.switch_cost),
+            "users": checks.whole_number("users", self.users),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def periods(self) -> np.ndarray:
+        """One cycle of step lengths."""
+        return np.array(self.requests_per_step, np.int64, ndmin=1)
+
+    @property
+    def longest_step(self) -> int:
+        """The most requests between two updates."""
+        return min(int(self.periods.max()), self.horizon)
+
+    @property
+    def batch(self) -> float:
+        """The length of the step that a typical request falls in: r, or Σr²/Σr. Learning rates scale by it."""
+        periods = np.minimum(self.periods, self.horizon).astype(np.float64)
+        return float(periods @ periods / periods.sum())

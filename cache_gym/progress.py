@@ -1,0 +1,17 @@
+"""Reporting how far a long job has come."""
+
+from collections.abc import Callable
+
+Progress = Callable[[float, float], None]
+"""Called with the work done so far, and its total."""
+
+
+def shares_of_progress(progress: Progress | None, count: int) -> Callable[[], Progress | None]:
+    """A function whose n-th call gives the reporter for the n-th of `count` equal parts of the work."""
+    parts = iter(range(count))
+
+    def next_part() -> Progress | None:
+        part = next(parts)
+        return None if progress is None else lambda done, total: progress(part + done / total, count)
+
+    return next_part

@@ -1,0 +1,72 @@
+"""What a figure can show of a result, by name."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cache_gym.evaluation.result import Curve, Result
+from cache_gym.policy.history import Timeline
+
+Series = tuple[np.ndarray, np.ndarray]
+"""Numbers of requests, and a value after each."""
+
+
+class Measure(NamedTuple):
+    """A quantity over time, which a result may lack.
+
+    :param from_regret: for a form of regret, turns a bound on regret into a bound on this.
+    :param settles: the share of the trace after which a running mean is steady enough to set a scale.
+    """
+
+    label: str
+    series: Callable[[Result], Series | None]
+    from_regret: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    settles: float = 0.0
+
+
+def timeline(result: Result, name: str) -> Timeline | None:
+    """What the policy recorded about itself under this name, if anything."""
+    found = result.details.get(name)
+    return found if isinstance(found, Timeline) else None
+
+
+def _of_curve(value: Callable[[Curve], np.ndarray | None]) -> Callable[[Result], Series | None]:
+    def series(result: Result) -> Series | None:
+        values = value(result.curve)
+        return None if values is None else (result.curve.requests, values)
+
+    return series
+
+
+def _of_forecast(name: str) -> Callable[[Result], Series | None]:
+    def series(result: Result) -> Series | None:
+        found = timeline(result, "forecast")
+        return None if found is None else (found.requests, found.series[name])
+
+    return series
+
+
+def _switching_cost(curve: Curve) -> np.ndarray:
+    return curve.switch_cost * np.diff(curve.fetches, prepend=0) / np.diff(curve.requests, prepend=0)
+
+
+MEASURES = {
+    "hit_ratio": Measure("Hit ratio", _of_curve(lambda curve: curve.hit_ratio), settles=0.05),
+    "hits": Measure("Hits", _of_curve(lambda curve: curve.hits)),
+    "regret": Measure("Regret", _of_curve(lambda curve: curve.regret), lambda _, regret: regret),
+    "regret_per_request": Measure(
+        "Regret per request",
+        _of_curve(lambda curve: curve.regret / curve.requests),
+        lambda requests, regret: regret / requests,
+        settles=0.05,
+    ),
+    "iid_regret": Measure("Regret to the most probable files", _of_curve(lambda curve: curve.iid_regret)),
+    "fetches": Measure("Fetches", _of_curve(lambda curve: curve.fetches)),
+    "prefetches": Measure("Prefetches", _of_curve(lambda curve: curve.prefetches)),
+    "origin": Measure("Files from the origin", _of_curve(lambda curve: curve.origin)),
+    "first_hits": Measure("Hits on first requests", _of_curve(lambda curve: curve.first_hits)),
+    "switching_cost": Measure("Switching cost at each request", _of_curve(_switching_cost)),
+    "accuracy": Measure("Forecast accuracy", _of_forecast("accuracy"), settles=0.05),
+    "prediction_error": Measure("Prediction error", _of_forecast("prediction_error"), settles=0.05),
+}

@@ -1,0 +1,130 @@
+"""`report.html`: one file that needs nothing else, and its figures as PNG and PDF."""
+
+import base64
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from cache_gym.files import atomic_path
+from cache_gym.report.charts import Drawing, drawings_of, slug
+from cache_gym.report.figures import line_styles, save_figure
+from cache_gym.report.ranking import choose_baseline, ranking
+from cache_gym.report.sections import Section, Setting
+from cache_gym.text import printable
+
+REPORT = "report.html"
+_PAGE_VERSION = 2
+_WRITTEN = ".figures"  # names the figures of the last report, so that none outlives its numbers
+
+
+def remove_report(out: Path) -> None:
+    """Remove the last report and its figures, and nothing else."""
+    try:
+        listed = set((out / _WRITTEN).read_text(encoding="utf-8", errors="replace").splitlines())
+    except FileNotFoundError:
+        return
+    for path in (out / REPORT, *out.glob("*.p[nd][gf]"), *out.glob("figures/*.p[nd][gf]")):
+        if path.name == REPORT or path.with_suffix("").relative_to(out).as_posix() in listed:
+            path.unlink(missing_ok=True)
+    (out / _WRITTEN).unlink(missing_ok=True)
+
+
+def write_report(
+    sections: Sequence[Section],
+    out: Path,
+    title: str,
+    description: str = "",
+    notes: Sequence[str] = (),
+    versions: Iterable[Mapping[str, str]] = (),
+    figures: str = "figures",
+) -> Path:
+    """Write the report into `out`, and its figures into the subfolder `figures`. Returns the report's path.
+
+    :param versions: those of the libraries behind each run.
+    """
+    styles = line_styles(policy for section in sections for policy in section.policies)
+    planned = [drawings_of(section, styles) for section in sections]
+    stems = _stems(sections, [drawings for drawings, _ in planned], Path(figures))
+    remove_report(out)
+    with atomic_path(out / _WRITTEN) as scratch:
+        scratch.write_text("\n".join(stem.as_posix() for own in stems for stem in own), encoding="utf-8")
+    views = []
+    for section, (drawings, remarks), own in zip(sections, planned, stems, strict=True):
+        images = [_image(drawing, out, stem) for drawing, stem in zip(drawings, own, strict=True)]
+        views.append(_view(section, images) | {"notes": remarks})
+    used: dict[str, set[str]] = {}
+    for one in versions:
+        for name, version in one.items():
+            used.setdefault(name, set()).add(version)
+    page = _template().render(
+        title=title,
+        description=description,
+        notes=notes,
+        sections=views,
+        colours={policy: style["color"] for policy, style in styles.items()},
+        versions={name: " and ".join(sorted(found)) for name, found in used.items()},
+        format_version=_PAGE_VERSION,
+    )
+    with atomic_path(out / REPORT) as scratch:
+        scratch.write_text(page, encoding="utf-8")
+    return out / REPORT
+
+
+def _stems(
+    sections: Sequence[Section], drawings: Sequence[Sequence[Drawing]], folder: Path
+) -> list[list[Path]]:
+    """A distinct name for each figure. With several settings, it starts with the setting's number and name."""
+    places = dict.fromkeys(
+        (s.name, d.setting) for s, own in zip(sections, drawings, strict=True) for d in own
+    )
+    numbers, taken, stems = {place: number for number, place in enumerate(places, start=1)}, set(), []
+    for section, own in zip(sections, drawings, strict=True):
+        names = []
+        for position, drawing in enumerate(own, start=1):
+            number, about = (
+                numbers[section.name, drawing.setting],
+                slug(section.name or drawing.setting.trace),
+            )
+            name = f"{number}-{about}-{drawing.name}" if len(numbers) > 1 else drawing.name
+            names.append(folder / (f"{name}-{position}" if name.lower() in taken else name))
+            taken.add(name.lower())
+        stems.append(names)
+    return stems
+
+
+def _image(drawing: Drawing, out: Path, stem: Path) -> dict[str, Any]:
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is still whole in the tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        png = save_figure(drawing.draw(), out / stem)[0]
+    data = base64.b64encode(png.read_bytes()).decode()
+    return drawing._asdict() | {"file": stem.as_posix(), "data": data}
+
+
+def _view(section: Section, images: list[dict[str, Any]]) -> dict[str, Any]:
+    baseline = choose_baseline(section.policies, section.baseline)
+    beside: dict[Setting, list[dict[str, Any]]] = {}
+    overview: list[dict[str, Any]] = []
+    for image in images:
+        (overview if image["overview"] else beside.setdefault(image["setting"], [])).append(image)
+    panels = [
+        {"setting": setting, "rows": ranking(group, baseline), "images": beside.get(setting, [])}
+        for setting, group in section.groups.items()
+    ]
+    return {"section": section, "baseline": baseline, "overview": overview, "panels": panels}
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["text"] = lambda text: "\n".join(map(printable, str(text).split("\n")))
+    environment.filters["styled"] = lambda number, style: format(number, style).replace("-", "−")
+    return environment.get_template(REPORT)

@@ -1,0 +1,262 @@
+"""The figures that compare policies. A group is each policy's runs in one setting."""
+
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from cache_gym.evaluation.network_result import NetworkResult
+from cache_gym.evaluation.result import Result
+from cache_gym.evaluation.runs import Runs
+from cache_gym.evaluation.statistics import mean_and_interval
+from cache_gym.policy.history import Timeline
+from cache_gym.report.figures import label, new_figure
+from cache_gym.report.measures import MEASURES, Measure, Series, timeline
+
+Styles = Mapping[str, Mapping[str, Any]]
+
+_MARKERS = "osD^vPX<>ph"
+_GUARANTEE, _FLOOR = ("guarantee (policy's colour)", ":"), ("worst-case lower bound", "-.")
+
+
+def wrapped(text: object, width: int = 34) -> str:
+    """Users' text for a legend or title, in at most four lines of `width`."""
+    lines = [part for line in str(text).split("\n") for part in textwrap.wrap(line, width)]
+    return "\n".join(map(label, lines if len(lines) <= 4 else [*lines[:2], "…", lines[-1]]))
+
+
+def _short(number: float, _: object = None) -> str:
+    size, prefix = next(
+        (unit for unit in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if abs(number) >= unit[0]), (1, "")
+    )
+    return f"{number / size:g}{prefix}".replace("-", "−")
+
+
+def _short_ticks(axes: Axes) -> None:
+    axes.xaxis.set_major_formatter(FuncFormatter(_short))
+    axes.yaxis.set_major_formatter(FuncFormatter(_short))
+
+
+def _titled(title: str) -> tuple[Figure, Axes]:
+    figure, (axes,) = new_figure(size=(5.6, 3.9))
+    figure.suptitle(wrapped(title, 64), fontsize=10)
+    return figure, axes
+
+
+def _legend_below(figure: Figure, axes: Axes, bounds: Iterable[tuple[str, Any]] = ()) -> Figure:
+    """The figure grows by its legend, so that many policies do not squeeze the plot."""
+    handles = [*axes.get_legend_handles_labels()[0]]
+    handles += [
+        Line2D([], [], color="0.4", linestyle=dashes, linewidth=1.1, label=name) for name, dashes in bounds
+    ]
+    names = [str(handle.get_label()) for handle in handles]
+    columns = 3 if max(len(name) for name in names) <= 18 else 2
+    figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5)
+    lines = sum(name.count("\n") + 1 for name in names)
+    figure.set_figheight(figure.get_figheight() + 0.2 * -(-lines // columns))
+    return figure
+
+
+def _side_legend(axes: Axes) -> None:
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
+
+
+def _marker(styles: Styles, policy: str) -> str:
+    return _MARKERS[list(styles).index(policy) % len(_MARKERS)]
+
+
+def _over_seeds(series: Iterable[Series | None]) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Requests, mean and half-width as far as the shortest seed goes; None if a seed lacks the series."""
+    listed = list(series)
+    known = [one for one in listed if one is not None]
+    if len(known) < len(listed):
+        return None
+    requests = min((one[0] for one in known), key=lambda points: points[-1])
+    mean, width = mean_and_interval([np.interp(requests, *one) for one in known])
+    return requests, mean, np.nan_to_num(width)
+
+
+def _final(runs: Runs, measure: Measure) -> tuple[float, float]:
+    """The mean and half-width at the end, or NaN."""
+    ends = [np.nan if one is None else one[1][-1] for one in map(measure.series, runs.results)]
+    mean, width = mean_and_interval(ends)
+    return float(mean), float(np.nan_to_num(width))
+
+
+def has_measure(group: Iterable[Runs], measure: Measure) -> bool:
+    """Whether there is anything to draw."""
+    return any(all(measure.series(result) is not None for result in runs.results) for runs in group)
+
+
+def draw_bands(axes: Axes, group: Sequence[Runs], styles: Styles, measure: Measure) -> None:
+    """Each policy's mean with its 95% band. The start of a ratio, which is wild, does not set the scale."""
+    low, high, last = np.inf, -np.inf, 0
+    for runs in group:
+        if (found := _over_seeds(map(measure.series, runs.results))) is None:
+            continue
+        (requests, mean, width), style = found, styles[runs.policy]
+        axes.plot(requests, mean, label=wrapped(runs.policy), linewidth=1.6, **style)
+        axes.fill_between(requests, mean - width, mean + width, color=style["color"], alpha=0.12, linewidth=0)
+        settled = mean[requests >= measure.settles * requests[-1]]
+        low, high, last = min(low, settled.min()), max(high, settled.max()), max(last, requests[-1])
+    margin = max(0.1 * (high - low), 0.002)
+    axes.set(xlim=(0, last), ylim=(low - margin, high + margin), xlabel="Requests")
+    axes.set_ylabel(f"{measure.label} so far" if measure.settles else measure.label)
+    _short_ticks(axes)
+
+
+def _bound(runs: Runs, measure: Measure, field: str) -> Series | None:
+    """The mean over seeds of a `Curve`'s bound on regret, in the units of `measure`."""
+
+    def series(result: Result) -> Series | None:
+        requests, bound = result.curve.requests, getattr(result.curve, field)
+        if bound is None or measure.from_regret is None:
+            return None
+        # A lower bound of 0 says nothing, and nor does a guarantee of no more misses than requests.
+        one_hit_at_most = not isinstance(result, NetworkResult) and not result.curve.switch_cost
+        empty = bound == 0 if field == "lower_bound" else (bound >= requests) & one_hit_at_most
+        return (
+            None if empty[-1] else (requests, np.where(empty, np.nan, measure.from_regret(requests, bound)))
+        )
+
+    found = _over_seeds(map(series, runs.results))
+    return None if found is None else found[:2]
+
+
+def _draw_bounds(
+    axes: Axes, lines: Iterable[tuple[Series | None, str, tuple[str, str]]]
+) -> list[tuple[str, str]]:
+    """Returns the legend's entries. A bound may treble the scale, but not flatten the measured curves."""
+    (low, high), beyond = axes.get_ylim(), False
+    drawn: dict[tuple[str, str], None] = {}
+    limit = high + 2 * (high - low)
+    for series, colour, kind in lines:
+        if series is not None and series[1][-1] < limit:
+            axes.plot(*series, color=colour, linestyle=kind[1], linewidth=1.1)
+            high, drawn[kind] = max(high, 1.1 * series[1][-1]), None
+        elif series is not None:
+            beyond = True
+    axes.set_ylim(low, high)
+    return [*drawn, *([("bounds far above are left out", "none")] if beyond else [])]
+
+
+def _logarithmic(axes: Axes, ends: Sequence[float]) -> None:
+    """A log scale, which is linear near 0 if any line ends at or below it."""
+    high, sizes = axes.get_ylim()[1], [abs(end) for end in ends if end and np.isfinite(end)] or [1.0]
+    if np.nanmin(ends) > 0:
+        axes.set_ylim(min(sizes) / 2, high * 1.2)
+        axes.set_yscale("log")
+    else:
+        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(min(sizes))))
+
+
+def time_figure(
+    group: Sequence[Runs], styles: Styles, measure: Measure, title: str, log: bool = False
+) -> Figure:
+    """A measure over time. Regret comes with each policy's guarantee and the worst-case lower bound."""
+    figure, axes = _titled(title)
+    draw_bands(axes, group, styles, measure)
+    lines = [(_bound(runs, measure, "bound"), styles[runs.policy]["color"], _GUARANTEE) for runs in group]
+    bounds = _draw_bounds(axes, [*lines, (_bound(group[0], measure, "lower_bound"), "0.5", _FLOOR)])
+    if log:
+        _logarithmic(axes, [np.asarray(line.get_ydata())[-1] for line in axes.lines])
+    return _legend_below(figure, axes, bounds)
+
+
+def axis_figure(
+    groups: Mapping[float, Sequence[Runs]],
+    styles: Styles,
+    measure: Measure,
+    axis: str,
+    title: str,
+    log: bool = False,
+) -> Figure:
+    """A measure at the end of the trace, against the setting that the groups are keyed by."""
+    figure, axes = _titled(title)
+    places, ends = sorted(groups), list[float]()
+    for policy, style in styles.items():
+        points = [(x, *_final(runs, measure)) for x in places for runs in groups[x] if runs.policy == policy]
+        if points and np.isfinite(points).all():
+            xs, means, widths = zip(*points, strict=True)
+            look = {"marker": _marker(styles, policy), "markersize": 4, "linewidth": 1.5, **style}
+            axes.plot(xs, means, label=wrapped(policy), **look)
+            axes.errorbar(xs, means, widths, fmt="none", ecolor=style["color"], elinewidth=0.8, capsize=2)
+            ends += means
+    floors = [(x, found[1][-1]) for x in places if (found := _bound(groups[x][0], measure, "lower_bound"))]
+    floor = (np.array([x for x, _ in floors]), np.array([y for _, y in floors])) if len(floors) > 1 else None
+    bounds = _draw_bounds(axes, [(floor, "0.5", _FLOOR)])
+    if places[0] > 0 and np.median(places) < places[-1] / 8:
+        axes.set_xscale("log")
+    elif all(float(x).is_integer() for x in places):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    axes.set(xlabel=axis, ylabel=measure.label)
+    _short_ticks(axes)
+    if log:
+        _logarithmic(axes, ends)
+    return _legend_below(figure, axes, bounds)
+
+
+def tradeoff_figure(group: Sequence[Runs], styles: Styles, title: str) -> Figure:
+    """Hits against fetches: up and to the left is better."""
+    figure, axes = _titled(title)
+    for runs in group:
+        (x, across), (y, up) = (_final(runs, MEASURES[name]) for name in ("fetches", "hits"))
+        colour = styles[runs.policy]["color"]
+        axes.plot(x, y, _marker(styles, runs.policy), color=colour, markersize=7, label=wrapped(runs.policy))
+        axes.errorbar(x, y, up, across, fmt="none", ecolor=colour, elinewidth=0.8)
+    axes.set(xlabel="Fetches", ylabel="Hits")
+    _short_ticks(axes)
+    return _legend_below(figure, axes)
+
+
+def _draw_weights(axes: Axes, weights: Timeline, leader: Timeline | None) -> None:
+    """The weights, stacked. All but the nine heaviest experts share one band."""
+    names, table = list(weights.series), np.array(list(weights.series.values()))
+    spans = np.diff(weights.requests, prepend=0)
+    shown = np.sort(np.argsort(-(table @ spans), kind="stable")[:9])
+    # Shades of their own, since the other colours stand for policies.
+    colours: list[Any] = list(colormaps["viridis"](np.linspace(0, min(0.95, 0.3 * len(shown)), len(shown))))
+    bands, labels = list(table[shown]), [wrapped(names[expert]) for expert in shown]
+    if len(shown) < len(names):
+        bands, labels = [*bands, np.delete(table, shown, axis=0).sum(axis=0)], [*labels, "others"]
+    colours.append("0.8")
+    axes.stackplot(weights.requests, bands, labels=labels, colors=colours, edgecolor="white", linewidth=0.2)
+    if leader is not None:
+        place = {expert: position for position, expert in enumerate(shown)}
+        ends = np.flatnonzero(np.diff(leader.series["leader"], append=-1))
+        followed = [colours[place.get(expert, -1)] for expert in leader.series["leader"][ends]]
+        stops = leader.requests[ends]
+        axes.bar(stops, 0.07, -np.diff(stops, prepend=0), 1.04, align="edge", color=followed, linewidth=0)
+    axes.set_yticks([0, 0.5, 1.075], ["0", "0.5", "followed"])
+    axes.set(ylim=(0, 1.11), ylabel="Weight")
+    _side_legend(axes)
+
+
+def experts_figure(runs: Runs, group: Sequence[Runs], styles: Styles, title: str | None = None) -> Figure:
+    """For the first seed: what a learner chose, if there is one, and the experts' weights; then hit ratios."""
+    result = runs.results[0]
+    weights, choices = timeline(result, "weights"), timeline(result, "choices")
+    assert weights is not None
+    steered = {} if choices is None else choices.series
+    heights = [1] * len(steered) + [1.5 if steered else 2.2, 2]
+    figure, panels = new_figure(
+        len(heights), size=(8, 1.25 * sum(heights) + 0.8), sharex=True, height_ratios=heights
+    )
+    for axes, (name, values) in zip(panels, steered.items(), strict=False):
+        assert choices is not None
+        axes.plot(choices.requests, values, color=styles[runs.policy]["color"], linewidth=1.2)
+        axes.set(yscale="log", ylabel=wrapped(name, 14))
+    _draw_weights(panels[-2], weights, timeline(result, "leader"))
+    first_seeds = [Runs(other.trace, other.policy, other.results[:1]) for other in group]
+    draw_bands(panels[-1], first_seeds, styles, MEASURES["hit_ratio"])
+    _side_legend(panels[-1])
+    panels[0].set_title(
+        f"{wrapped(runs.policy, 70)}, seed {result.seed}\n{wrapped(title or runs.trace, 70)}", fontsize=10
+    )
+    return figure

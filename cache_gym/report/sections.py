@@ -1,0 +1,99 @@
+"""Results arranged for reading: experiments, their settings, and each policy's runs in a setting."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from cache_gym.evaluation.network_result import NetworkResult
+from cache_gym.evaluation.runs import Runs
+from cache_gym.problem.periods import Periods, resolve_periods
+
+AXES = {
+    "capacity": "Capacity (files)",
+    "switch_cost": "Switching cost",
+    "requests_per_step": "Requests between updates",
+    "horizon": "Horizon (requests)",
+}
+
+
+class Chart(NamedTuple):
+    """A kind of figure: the measure `y` over time or against one of `AXES`, `tradeoff` or `experts`."""
+
+    y: str
+    x: str = "requests"
+    log: bool = False
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One point of a grid, less the policy and the seed."""
+
+    trace: str
+    capacity: int | tuple[int, ...] | None
+    switch_cost: float | None = 0.0
+    requests_per_step: int | tuple[int, ...] | None = 1
+    horizon: int | None = None
+    topology: str | None = None
+    reward: str | None = None
+    prefetch: bool = True
+
+    def without(self, axis: str) -> "Setting":
+        """What the settings along an axis have in common."""
+        blank: dict[str, Any] = {axis: None}
+        return dataclasses.replace(self, **blank)
+
+    def conditions(self) -> str:
+        """All but the trace, in words. Defaults go unsaid."""
+        parts = [
+            self.topology and f"topology {self.topology}",
+            self.reward and f"{self.reward} reward",
+            self.capacity and f"capacity {_listed(self.capacity)}",
+            self.switch_cost and f"switching cost {self.switch_cost:g}",
+            self.requests_per_step not in (1, None) and f"updates every {_listed(self.requests_per_step)}",
+            self.horizon and f"horizon {self.horizon:,}",
+            not self.prefetch and "no prefetching",
+        ]
+        return ", ".join(str(part) for part in parts if part)
+
+
+def _listed(value: object) -> str:
+    return "/".join(map(str, value)) if isinstance(value, tuple) else str(value)
+
+
+@dataclass
+class Section:
+    """One experiment's results.
+
+    :param policies: every policy's label, in the order that gives each its colour.
+    :param charts: the figures to draw. By default the usual ones, and those for each axis that varies.
+    :param failures: each failed run in words, and its error.
+    """
+
+    name: str
+    policies: list[str]
+    groups: dict[Setting, list[Runs]]
+    description: str = ""
+    baseline: str | None = None
+    charts: list[Chart] | None = None
+    failures: list[tuple[str, str]] = field(default_factory=list)
+
+    @classmethod
+    def of_comparison(
+        cls, comparison: Sequence[Runs], requests_per_step: Periods = 1, baseline: str | None = None
+    ) -> "Section":
+        """The section for what `compare` returned."""
+        groups: dict[Setting, list[Runs]] = {}
+        for runs in comparison:
+            first = runs.results[0]
+            setting = Setting(
+                trace=runs.trace,
+                capacity=first.capacity,
+                switch_cost=first.curve.switch_cost,
+                requests_per_step=resolve_periods(requests_per_step),
+                prefetch=first.prefetch,
+            )
+            if isinstance(first, NetworkResult):
+                setting = dataclasses.replace(setting, topology=first.topology.name, reward=first.reward)
+            groups.setdefault(setting, []).append(runs)
+        return cls("", list(dict.fromkeys(runs.policy for runs in comparison)), groups, baseline=baseline)

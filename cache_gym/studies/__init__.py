@@ -1,0 +1,1 @@
+"""Studies: grids of runs that resume and scale out, and the papers' experiments."""

@@ -1,0 +1,237 @@
+"""From a study to its runs. Every trace is read and every policy made, so a mistake shows before any run."""
+
+import contextlib
+import dataclasses
+import hashlib
+import itertools
+import math
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from cache_gym import checks
+from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.driver import Conditions, Scenario
+from cache_gym.evaluation.network_replay import CacheNetwork
+from cache_gym.evaluation.replay import SingleCache
+from cache_gym.network.assembly import assemble
+from cache_gym.network.traffic import TrafficSource
+from cache_gym.policy.lifecycle import training_share
+from cache_gym.policy.protocols import Policy
+from cache_gym.policy.registry import make_policy
+from cache_gym.report.sections import Setting
+from cache_gym.studies.job import Job, pack
+from cache_gym.studies.policy_inputs import PolicyInputs, inputs_of
+from cache_gym.studies.sources import Library, Traffic, locate
+from cache_gym.studies.study import Experiment, Study
+from cache_gym.studies.tables import within
+from cache_gym.studies.versions import code_version
+from cache_gym.traces.trace import Trace
+
+MAX_RUNS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Run:
+    """One row of the results. Rows that ask for the same job share its result."""
+
+    experiment: str
+    setting: Setting
+    policy: str
+    job: Job
+
+
+@dataclass
+class Plan:
+    """A study's runs, in the order of the table.
+
+    :param skipped: a message for each trace that is left out for want of MovieLens.
+    """
+
+    study: Study
+    library: Library
+    version: str = field(default_factory=code_version)
+    runs: list[Run] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+    origins: dict[str, tuple[Traffic, int]] = field(default_factory=dict)
+
+    def traffic(self, fingerprint: str) -> bytes:
+        """The traces of a job, packed. Generated ones are made again, so that they never fill the memory."""
+        return pack(self.library.load(*self.origins[fingerprint]))
+
+
+def make_plan(study: Study, movielens: str | os.PathLike[str] | None = None) -> Plan:
+    """Check a study in full, and list its runs."""
+    size = sum(map(_size, study.experiments))
+    if size > MAX_RUNS:
+        raise CacheGymError(
+            f"The study has {size:,} runs, and the limit is {MAX_RUNS:,}. Split it, or thin it."
+        )
+    plan = Plan(study, Library(study.folder, movielens))
+    players = [_policies(experiment, study.folder) for experiment in study.experiments]
+    for experiment, (inputs, made) in zip(study.experiments, players, strict=True):
+        for traffic in experiment.traces:
+            place = ": ".join(filter(None, (experiment.name, traffic.label)))
+            if traffic.needs_movielens and not plan.library.find_movielens():
+                plan.skipped.append(
+                    f"Skipped {place}. It needs MovieLens: give --movielens FILE, or run: "
+                    "cache-gym fetch movielens-small"
+                )
+                continue
+            with within(place):
+                plan.runs += _runs(plan, experiment, traffic, inputs, made)
+    for message in plan.skipped:
+        warnings.warn(message, stacklevel=2)
+    if not plan.runs:
+        raise CacheGymError("Every trace of the study needs MovieLens, so there is nothing to run.")
+    return plan
+
+
+def _size(experiment: Experiment) -> int:
+    axes = experiment.traces, experiment.policies, experiment.seeds, *_axes(experiment)
+    return math.prod(map(len, axes))
+
+
+def _axes(experiment: Experiment) -> tuple[list[Any], ...]:
+    topologies: list[Any] = list(experiment.topologies) or [None]
+    grid = experiment.capacities, experiment.switch_costs, experiment.requests_per_step, experiment.horizons
+    return topologies, experiment.rewards, *grid
+
+
+@contextlib.contextmanager
+def _importing_from(folder: Path) -> Iterator[None]:
+    added = [str(place) for place in dict.fromkeys((folder, Path.cwd())) if str(place) not in sys.path]
+    sys.path += added
+    try:
+        yield
+    finally:
+        for entry in added:
+            sys.path.remove(entry)
+
+
+def _policies(experiment: Experiment, folder: Path) -> tuple[dict[str, PolicyInputs], dict[str, Policy]]:
+    inputs, made = {}, {}
+    with _importing_from(folder):
+        for label, spec in experiment.policies.items():
+            with within(": ".join(filter(None, (experiment.name, label)))):
+                inputs[label] = inputs_of(spec, folder)
+                made[label] = make_policy(inputs[label].spec_here())
+    return inputs, made
+
+
+def _runs(
+    plan: Plan,
+    experiment: Experiment,
+    traffic: Traffic,
+    inputs: dict[str, PolicyInputs],
+    made: dict[str, Policy],
+) -> list[Run]:
+    label, points = plan.library.label(traffic), list(itertools.product(*_axes(experiment)))
+    settings: list[Setting] = []
+    jobs: dict[tuple[Setting, str], dict[int, Job]] = {}
+    for seed in experiment.seeds:
+        if not settings or traffic.is_generated:
+            traces = plan.library.load(traffic, seed)
+            fingerprint = _fingerprint(traces)
+            plan.origins.setdefault(fingerprint, (traffic, seed))
+            resolver = _Resolver(experiment, label, traces, inputs, made, plan.study.folder)
+            resolved = [resolver.resolve(*point) for point in points]
+            # A generator cut by `top` may give each seed another size. The first seed's names the setting.
+            settings = settings or [setting for setting, _ in resolved]
+        for setting, (own, arguments) in zip(settings, resolved, strict=True):
+            for policy, found in inputs.items():
+                job = Job(found, fingerprint, own.horizon, arguments | {"seed": seed}, plan.version)
+                jobs.setdefault((setting, policy), {}).setdefault(seed, job)
+    return [Run(experiment.name, *place, job) for place, seeds in jobs.items() for job in seeds.values()]
+
+
+def _fingerprint(traces: list[Trace]) -> str:
+    prints = [trace.fingerprint() for trace in traces]
+    return prints[0] if len(prints) == 1 else hashlib.sha256(" ".join(prints).encode()).hexdigest()
+
+
+@dataclass
+class _Resolver:
+    """Turns the shares and specs of a grid's points into counts and lists, for one seed's traces."""
+
+    experiment: Experiment
+    label: str
+    traces: list[Trace]
+    inputs: dict[str, PolicyInputs]
+    policies: dict[str, Policy]
+    folder: Path
+
+    def resolve(
+        self,
+        topology: str | None,
+        reward: str,
+        capacity: Any,
+        switch_cost: float,
+        periods: int | tuple[int, ...],
+        horizon: Any,
+    ) -> tuple[Setting, dict[str, Any]]:
+        """A point's setting, and its arguments for `replay` or `replay_network`."""
+        length = min(map(len, self.traces))
+        if horizon is not None:
+            horizon = checks.amount("horizon", horizon, length, "requests in the trace")
+        conditions = Conditions(periods, switch_cost, self.experiment.action, self.experiment.prefetch)
+        traces = [trace[:horizon] for trace in self.traces]
+        if topology is None:
+            arguments = self._single_cache(traces[0], capacity, conditions)
+        else:
+            with within(topology):
+                arguments = self._network(
+                    traces, self.experiment.topologies[topology], capacity, conditions, reward
+                )
+        setting = Setting(
+            trace=self.label,
+            capacity=arguments["capacity"],
+            switch_cost=switch_cost,
+            requests_per_step=periods,
+            horizon=horizon,
+            topology=topology,
+            reward=arguments.get("reward"),
+            prefetch=conditions.prefetch,
+        )
+        return setting, dataclasses.asdict(conditions) | arguments
+
+    def _single_cache(self, trace: Trace, capacity: Any, conditions: Conditions) -> dict[str, Any]:
+        train = self.experiment.train
+        if train is None:
+            train = training_share(self.policies.values())
+        scenario = SingleCache(trace, capacity, conditions, train)
+        self._check_policies(scenario)
+        return {"capacity": scenario.problem.capacity, "train": len(scenario.past)}
+
+    def _network(
+        self, traces: list[Trace], topology: Any, capacity: Any, conditions: Conditions, reward: str
+    ) -> dict[str, Any]:
+        experiment = self.experiment
+        if isinstance(topology, str | os.PathLike):
+            path = locate(text := os.fspath(topology), self.folder)
+            topology = path if os.path.isfile(path) else inputs_of(text, self.folder).spec_here()  # noqa: PTH113
+        source = TrafficSource(traces, experiment.split)
+        network = assemble(
+            source, topology, capacity, 0, experiment.train, training_share(self.policies.values())
+        )
+        self._check_policies(CacheNetwork(network, conditions, reward))
+        sizes = network.capacities
+        return {
+            "topology": (list(network.topology), network.topology.n_caches),
+            "capacity": sizes[0] if len(set(sizes)) == 1 else sizes,
+            "reward": reward,
+            "train": network.prefix,
+            "split": experiment.split,
+            "checkpoints": experiment.checkpoints,
+            "time_limit": experiment.time_limit,
+        }
+
+    def _check_policies(self, scenario: Scenario) -> None:
+        # Each run gives its own warnings.
+        with _importing_from(self.folder), warnings.catch_warnings(action="ignore"):
+            for label, policy in self.policies.items():
+                scenario.player(self.inputs[label].spec_here(), policy)

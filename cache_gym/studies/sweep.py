@@ -1,0 +1,119 @@
+"""`sweep`: run a study, and write its table and report."""
+
+import contextlib
+import os
+import tempfile
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+from filelock import FileLock
+
+from cache_gym import checks
+from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.runs import prefetching_doubt
+from cache_gym.progress import Progress
+from cache_gym.report.sections import Section
+from cache_gym.studies.dispatch import missing_jobs, run_jobs, stored_records
+from cache_gym.studies.executors import Cluster, LocalProcesses, usable_cores
+from cache_gym.studies.plan import Plan, make_plan
+from cache_gym.studies.results import make_sections, make_table, write_table
+from cache_gym.studies.store import Record, Store
+from cache_gym.studies.study import StudySource, read_study
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a sweep gave, and how many of its rows had been stored before."""
+
+    table: pl.DataFrame
+    sections: list[Section]
+    reused: int
+
+    @property
+    def failures(self) -> list[tuple[str, str]]:
+        """Each failed run in words, and its error."""
+        return [failure for section in self.sections for failure in section.failures]
+
+
+def sweep(
+    study: StudySource,
+    out: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    *,
+    movielens: str | os.PathLike[str] | None = None,
+    report: bool = True,
+    progress: Progress | None = None,
+) -> pl.DataFrame:
+    """Do the runs of a study that `out` lacks, and return the table of all, one row a run.
+
+    Runs are done in other processes, so a script must call this under `if __name__ == "__main__":`.
+    A failed run gives a warning, and a row whose `status` is `"failed"`.
+
+    :param study: a TOML file, or a dict with the same keys. `docs/studies.md` lists them.
+    :param out: the folder for the runs, tables and report. By default nothing is kept.
+    :param jobs: the number of local processes. By default one a core.
+    :param scheduler: the address of a Dask scheduler, whose workers then do the runs.
+    :param movielens: the file that the trace `@movielens` stands for. By default the fetched copy.
+    :param report: whether to write `report.html` and the figures.
+    :param progress: called now and then with the runs done and the number that were missing.
+    """
+    plan = make_plan(read_study(study), movielens)
+    with tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out) as folder:
+        outcome = carry_out(plan, Path(folder), jobs, scheduler, report and out is not None, progress)
+    if failures := outcome.failures:
+        first = ": ".join(failures[0])
+        warnings.warn(f"{len(failures)} of {len(plan.runs)} runs failed. The first: {first}", stacklevel=2)
+    return outcome.table
+
+
+def carry_out(
+    plan: Plan, out: Path, jobs: int | None, scheduler: str | None, report: bool, progress: Progress | None
+) -> Outcome:
+    """`sweep`, for a study that has been checked."""
+    if jobs is not None and scheduler is not None:
+        raise CacheGymError(
+            "jobs counts local processes, and a scheduler has its own workers. Give only one."
+        )
+    count = usable_cores() if jobs is None else checks.whole_number("jobs", jobs)
+    store = Store(out)
+    store.folder.mkdir(parents=True, exist_ok=True)
+    records = stored_records(plan, store)
+    reused = sum(run.job.key in records for run in plan.runs)
+    try:
+        if missing := missing_jobs(plan, records):
+            workers = LocalProcesses(count) if scheduler is None else Cluster(scheduler)
+            with contextlib.closing(workers):
+                records |= run_jobs(missing, plan.traffic, workers, store, progress)
+        outcome = Outcome(make_table(plan, records), make_sections(plan, records), reused)
+        _publish(plan, records, outcome, out, report)
+    except OSError as error:
+        stopped = OSError(
+            f"{str(error).rstrip('.')}. Finished runs are kept in {out}: mend that, and run the sweep again."
+        )
+        stopped.errno = error.errno
+        raise stopped from error
+    return outcome
+
+
+def _publish(plan: Plan, records: dict[str, Record], outcome: Outcome, out: Path, report: bool) -> None:
+    """Write the tables and the report, or remove an old report, while no other sweep does."""
+    from cache_gym.report.page import remove_report, write_report
+
+    said = list(dict.fromkeys(message for record in records.values() for message in record.warnings))
+    groups = (group for section in outcome.sections for group in section.groups.values())
+    said += filter(None, [prefetching_doubt(groups)])
+    for message in said:
+        warnings.warn(message, stacklevel=4)
+    with contextlib.ExitStack() as held:
+        # Some cluster file systems have no locks. Each file is still replaced in one step.
+        with contextlib.suppress(NotImplementedError):
+            held.enter_context(FileLock(out / ".lock"))
+        remove_report(out)
+        write_table(outcome.table, out)
+        if report:
+            study, versions = plan.study, [record.versions for record in records.values()]
+            notes = [*plan.skipped, *said]
+            write_report(outcome.sections, out, study.title, study.description, notes, versions)

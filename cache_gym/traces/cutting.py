@@ -1,0 +1,38 @@
+"""Cutting a trace by `top` and `limit`."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cache_gym.traces.numbering import Codes, by_first_appearance, in_order_of_appearance, shuffled
+from cache_gym.traces.trace import Trace
+
+
+def most_requested(requests: Codes, n_files: int, top: int) -> NDArray[np.bool_]:
+    """Which files are among the `top` most requested. Of two that tie, the first to appear stays."""
+    files = in_order_of_appearance(requests)
+    counts = np.bincount(requests, minlength=n_files)[files]
+    kept = np.zeros(n_files, dtype=bool)
+    kept[files[np.argsort(-counts, kind="stable")[:top]]] = True
+    return kept
+
+
+def cut(trace: Trace, top: int | None, limit: int | None) -> Trace:
+    """Apply `top`, then `limit`.
+
+    The files that remain are numbered afresh, except that `limit` leaves plain numbers as they are.
+    """
+    if top is not None and top < trace.n_files:
+        kept = most_requested(trace.requests, trace.n_files, top)
+        return renumbered(trace, np.flatnonzero(kept[trace.requests])[:limit])
+    if limit is not None and limit < len(trace):
+        return renumbered(trace, slice(limit)) if trace.has_keys else trace[:limit]
+    return trace
+
+
+def renumbered(trace: Trace, positions: slice | np.ndarray) -> Trace:
+    """The requests at `positions`, numbered as if a file had held only them."""
+    codes, files = by_first_appearance(trace.requests[positions])
+    users = None if trace.users is None else trace.users[positions].copy()
+    part = Trace.adopt(*shuffled(codes, trace.compact_keys[files], users), trace.name)
+    part.reading = trace.reading
+    return part

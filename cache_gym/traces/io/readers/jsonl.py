@@ -1,0 +1,101 @@
+"""JSON Lines: one object a request."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from cache_gym.errors import TraceError
+from cache_gym.traces.io.columns import Columns, choose_columns
+from cache_gym.traces.io.decoding import Text
+from cache_gym.traces.io.options import ReadOptions
+from cache_gym.traces.io.reading import Reading
+from cache_gym.traces.io.table import NO_REQUESTS, Batch, Table, filled_lines, places_of
+
+
+def matches(text: Text) -> bool:
+    """Whether one of the first lines opens a JSON object."""
+    return any(re.match(r'\{\s*("|$)', line) for _, line in text.content()[:3])
+
+
+def read(text: Text, options: ReadOptions, reading: Reading) -> Table:
+    """The columns are the fields of the first objects. One inside another is named like `request.uri`."""
+    objects = [_parse(position + 1, line) for position, line in text.content()]
+    if not objects:
+        raise TraceError(NO_REQUESTS)
+    fields = (name for one in objects for name, value in one.items() if not isinstance(value, list))
+    names = [name for name in dict.fromkeys(fields) if name.isprintable()][:1000]
+    if not names:
+        raise TraceError("No field of the first objects holds text or a number. Write one object a request.")
+    sample = [[str(one.get(name) or "") for one in objects] for name in names]
+    columns = choose_columns(names, sample, options, reading)
+    return Table(columns, _batches(text, names, columns, reading))
+
+
+def _parse(number: int, line: str) -> dict[str, Any]:
+    """One line's object, with numbers kept as they are spelled."""
+    try:
+        parsed = json.loads(line, parse_int=str, parse_float=str, object_hook=_flat)
+    except (ValueError, RecursionError):
+        parsed = None
+    if not isinstance(parsed, dict):
+        raise TraceError(
+            f"In JSON Lines, line {number} is not one whole object: {line[:60]!r}. It may be truncated. "
+            "Write one object a line."
+        )
+    return parsed
+
+
+def _flat(fields: dict[str, Any]) -> dict[str, Any]:
+    """An object whose inner objects, which are flat already, give up their fields."""
+    flat = {}
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            flat.update({f"{name}.{inner}": leaf for inner, leaf in value.items()})
+        else:
+            flat[name] = value
+    return flat
+
+
+def _batches(text: Text, names: list[str], columns: Columns, reading: Reading) -> Iterator[Batch]:
+    schema = {names[position]: pl.String for position in columns.positions}
+    for block in text.blocks():
+        lines = filled_lines(block, reading, comments=True)
+        if len(lines):
+            frame = _by_polars(lines["text"], schema, _respelled(names, columns))
+            frame = frame if frame is not None else _line_by_line(lines, schema)
+            yield Batch({p: frame[names[p]] for p in columns.positions}, places_of(lines["line"]))
+
+
+def _respelled(names: list[str], columns: Columns) -> str:
+    """A pattern for the values that polars would change: a key 1.50, a time of many digits, half a pair."""
+    exact = "|".join(pl.escape_regex(names[p]) for p in (columns.key, columns.user) if p is not None)
+    needed = "|".join(pl.escape_regex(names[p]) for p in columns.positions)
+    return (
+        rf'"(?:{exact})"\s*:\s*(?:[\[{{]|-?[0-9]+[.eE])|\\u[dD][89a-fA-F]'
+        rf'|"(?:{needed})"\s*:\s*-?(?:[0-9]{{20}}|[0-9]+\.[0-9]{{7}}|[0-9]{{11,}}\.)'
+    )
+
+
+def _by_polars(lines: pl.Series, schema: dict[str, Any], respelled: str) -> pl.DataFrame | None:
+    """The fields as text; None where polars fails, or would not keep a value's spelling."""
+    nested = any("." in name for name in schema)
+    if nested or lines.str.contains(respelled).any() or not lines.str.starts_with("{").all():
+        return None
+    try:
+        frame = pl.read_ndjson(lines.str.join("\n")[0].encode(), schema=schema)
+    except pl.exceptions.PolarsError:
+        return None
+    return frame if len(frame) == len(lines) else None
+
+
+def _line_by_line(lines: pl.DataFrame, schema: dict[str, Any]) -> pl.DataFrame:
+    def cell(value: Any) -> str | None:
+        if isinstance(value, str):
+            return value.encode(errors="backslashreplace").decode()
+        return json.dumps(value) if isinstance(value, bool) else None
+
+    objects = [_parse(number, line) for number, line in lines.iter_rows()]
+    return pl.DataFrame({name: [cell(one.get(name)) for one in objects] for name in schema}, schema=schema)

@@ -1,0 +1,121 @@
+"""The Parquet layout of `Trace.save`.
+
+Row t holds request t in `file` and `user`; and, in the `catalogue_` columns, what is known of file
+number t. The metadata has a format version and a checksum of the file's own bytes, so that a changed
+byte is found before anything is decoded.
+"""
+
+import json
+import os
+import re
+import zlib
+from pathlib import Path
+from typing import IO, Any
+
+import polars as pl
+
+from cache_gym.errors import TraceError
+from cache_gym.traces.io.arrays import TraceArrays
+from cache_gym.traces.io.keys import text_array
+from cache_gym.traces.io.options import NO_COLUMN, ReadOptions
+from cache_gym.traces.io.reading import Reading
+
+FORMAT_VERSION = 1
+
+_METADATA_KEY = "cache_gym.trace"
+_METADATA = re.compile(rb'\{"version": (?P<version>\d{1,9}), [^{}]*"crc32": "(?P<crc>[0-9a-f]{8})"\}')
+_UNSET = "0" * 8
+_TAIL_BYTES = 2**12
+
+
+def write(trace: TraceArrays, path: Path) -> None:
+    """Write the trace."""
+    columns = [pl.Series("file", trace.requests)]
+    if trace.users is not None:
+        columns.append(pl.Series("user", trace.users))
+    if (keys := trace.keys) is not None:
+        columns.append(pl.Series("catalogue_key", keys if keys.dtype.kind in "iu" else keys.tolist()))
+    if trace.popularity is not None:
+        columns.append(pl.Series("catalogue_popularity", trace.popularity))
+    height = max(map(len, columns))
+    frame = pl.DataFrame([column.extend_constant(None, height - len(column)) for column in columns])
+    metadata = {
+        "version": FORMAT_VERSION,
+        "requests": len(trace.requests),
+        "n_files": trace.n_files,
+        "crc32": _UNSET,
+    }
+    with path.open("wb") as file:
+        frame.write_parquet(file, metadata={_METADATA_KEY: json.dumps(metadata)})
+    with path.open("rb+") as file:
+        _, position = _find_metadata(file)
+        checksum = _checksum(file, position)
+        file.seek(position)
+        file.write(checksum)
+
+
+def matches(file: IO[bytes]) -> bool:
+    """Whether a Parquet file was written by `write`."""
+    tail = _tail(file)
+    return _METADATA_KEY.encode() in tail or _METADATA.search(tail) is not None
+
+
+def read(file: IO[bytes], options: ReadOptions, reading: Reading) -> TraceArrays:
+    """The trace's arrays, as they were saved. The file numbers are not checked."""
+    found, position = _find_metadata(file)
+    if int(found["version"]) != FORMAT_VERSION:
+        raise TraceError(
+            f"The trace was saved in format version {int(found['version'])}, and this cache-gym reads "
+            f"version {FORMAT_VERSION}. Upgrade cache-gym, or save the trace again."
+        )
+    if _checksum(file, position) != found["crc"]:
+        raise _altered()
+    metadata = json.loads(found[0])
+    length, n_files = metadata["requests"], metadata["n_files"]
+    options.check("max_requests", length, "requests")
+    options.check("max_files", n_files, "files")
+    file.seek(0)
+    frame = pl.read_parquet(file)
+
+    def column(name: str, size: int) -> Any:
+        if name not in frame.columns:
+            return None
+        values = frame[name].head(size)
+        return text_array(values) if values.dtype == pl.String else values.to_numpy()
+
+    users = None if options.user == NO_COLUMN else column("user", length)
+    popularity = column("catalogue_popularity", n_files)
+    reading.key, reading.rows = "the saved file numbers", length
+    reading.user = None if users is None else "the saved user numbers"
+    return TraceArrays(column("file", length), n_files, column("catalogue_key", n_files), users, popularity)
+
+
+def _tail(file: IO[bytes]) -> bytes:
+    """The last bytes, which leaves the file at its end."""
+    file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
+    return file.read()
+
+
+def _find_metadata(file: IO[bytes]) -> tuple[re.Match[bytes], int]:
+    """Our metadata, and the position of its checksum in the file."""
+    tail = _tail(file)
+    # A key could spell the same text, but keys come before the metadata.
+    *_, found = None, *_METADATA.finditer(tail)
+    if found is None:
+        raise _altered()
+    return found, file.tell() - len(tail) + found.start("crc")
+
+
+def _checksum(file: IO[bytes], position: int) -> bytes:
+    """The CRC of every byte but the checksum's own, at `position`."""
+    file.seek(0)
+    crc = 0
+    while block := file.read(min(2**20, position - file.tell())):
+        crc = zlib.crc32(block, crc)
+    return b"%08x" % zlib.crc32(file.read()[len(_UNSET) :], crc)
+
+
+def _altered() -> TraceError:
+    return TraceError(
+        "The saved trace is damaged, or was changed by another program. Copy it again, or save it again."
+    )

@@ -1,0 +1,92 @@
+"""What every reader gives: the chosen columns, and batches of their values."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from cache_gym.errors import TraceError
+from cache_gym.traces.io.columns import Columns
+from cache_gym.traces.io.decoding import Block
+from cache_gym.traces.io.keys import Values
+from cache_gym.traces.io.options import ReadOptions, setting
+from cache_gym.traces.io.reading import Reading
+from cache_gym.traces.io.source import COPY_AGAIN, Source
+
+NO_REQUESTS = "The trace is empty: there are no requests in it."
+PLAIN_COMMENT = r"^#+(\s|$|[A-Za-z-]+: )"
+"""A line that is clearly a comment. `#news` and `#N/A` could be data."""
+
+
+class Batch(NamedTuple):
+    """Some rows: the values of each needed column by its position, and each row's line or record number."""
+
+    values: Mapping[int, Values]
+    places: range | np.ndarray
+
+
+class Table(NamedTuple):
+    """A file opened by a reader. `unit` is what its messages count: lines, rows or records."""
+
+    columns: Columns
+    batches: Iterable[Batch]
+    unit: str = "line"
+
+
+def places_of(lines: pl.Series) -> range | np.ndarray:
+    """Rising line numbers, as a range if none is left out."""
+    if len(lines) and lines[-1] - lines[0] == len(lines) - 1:
+        return range(lines[0], lines[-1] + 1)
+    return lines.to_numpy()
+
+
+def without(frame: pl.DataFrame, dropped: pl.Expr, kind: str, reading: Reading) -> pl.DataFrame:
+    """The lines that are not `dropped`. Those that are count as skipped."""
+    kept = frame.filter(~dropped)
+    reading.skip(kind, len(frame) - len(kept))
+    return kept
+
+
+def filled_lines(block: Block, reading: Reading, comments: bool) -> pl.DataFrame:
+    """A block's lines without blank ones and, if asked, without those that start with #."""
+    frame = without(block.lines(), pl.col("text") == "", "blank", reading)
+    return without(frame, pl.col("text").str.starts_with("#"), "comment", reading) if comments else frame
+
+
+def unclear_comment(line: int, text: str) -> TraceError:
+    """The error for a line such as `#news`."""
+    return TraceError(
+        f"In line {line}, {text[:40]!r} could be a comment or a request. Give {setting('comments', True)} "
+        f"to skip lines that start with #, or {setting('comments', False)} to read them."
+    )
+
+
+def records(source: Source, record: np.dtype) -> Iterator[tuple[np.ndarray, range]]:
+    """The rest of a binary file as blocks of records, each with its records' numbers from 1."""
+    done = 0
+    for block in source.blocks(largest=2**20, multiple_of=record.itemsize):
+        count, extra = divmod(len(block), record.itemsize)
+        if extra:
+            raise TraceError(
+                f"The file is truncated: record {done + count + 1:,} has {extra} of its "
+                f"{record.itemsize} bytes. {COPY_AGAIN}"
+            )
+        yield np.frombuffer(block, record), range(done + 1, done + count + 1)
+        done += count
+
+
+def check_length(rows: int, columns: Columns, options: ReadOptions) -> None:
+    """Refuse a file known to hold too many `rows`, unless `limit` spares reading them."""
+    options.check("max_requests", min(rows, rows_needed(columns, options) or rows), "requests")
+
+
+def rows_needed(columns: Columns, options: ReadOptions) -> int | None:
+    """How many first rows make the trace, or None if it takes them all."""
+    return None if columns.times or options.top is not None else options.limit
+
+
+def check_file_length(source: Source, record: np.dtype, columns: Columns, options: ReadOptions) -> None:
+    """`check_length` for a file of fixed records, where its size is known."""
+    if source.size is not None:
+        check_length(source.size // record.itemsize, columns, options)

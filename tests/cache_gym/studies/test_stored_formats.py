@@ -1,0 +1,35 @@
+from pathlib import Path
+
+import pytest
+
+from cache_gym import load_results
+
+
+def test_a_sweep_stored_in_format_1_opens_whole():
+    stored = load_results(Path(__file__).parents[2] / "fixtures/sweep-v1")
+    experts, forecast, failed, network = stored.results
+    assert stored.table["status"].to_list() == ["ok", "ok", "failed", "ok"]
+    assert failed is None
+    for name in ("prefetches", "origin", "first_hits"):
+        assert stored.table[name].to_list() == [None] * 4
+        assert getattr(experts, name) is getattr(network, name) is None
+    assert "training prefix" in stored.table["error"][2]
+    for row, result in zip(stored.table.iter_rows(named=True), stored.results, strict=True):
+        for name in (
+            "policy",
+            "trace",
+            "capacity",
+            "seed",
+            "hit_ratio",
+            "regret",
+            "fetches",
+            "iid_regret",
+            "bound",
+        ):
+            assert result is None or getattr(result, name) == row[name]
+    assert (experts.hits, experts.curve.hits.sum(), experts.curve.regret.sum()) == (14, 285, 153)
+    assert list(experts.details["weights"].series) == ["ftpl:discount=0.9", "ftpl"]
+    assert sum(experts.details["weights"].series.values()) == pytest.approx([1] * 40)
+    assert forecast.details["accuracy"] == forecast.details["forecast"].series["accuracy"][-1] == 0.275
+    assert (network.topology, network.topology.name, network.reward) == ([[0], [0, 1]], "pair", "inelastic")
+    assert (network.curve.regret.sum(), network.best_static_exact) == (136, True)

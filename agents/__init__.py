@@ -1,4 +1,4 @@
-"""All that needs torch: the per-file network, saved models, the discount learner and the TCN.
+"""All that learns: `learned-decay`, the networks for RL, saved models, the discount learner and the TCN.
 
 Names load on first use, so that importing one does not load the others.
 """
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from cache_gym.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from agents.decay.policy import LearnedDecay as LearnedDecay
     from agents.discount.policy import LearnedFTPL as LearnedFTPL
     from agents.model import SavedModel as SavedModel
     from agents.model_file import save_model as save_model
@@ -15,6 +16,10 @@ if TYPE_CHECKING:
     from agents.tcn import TCN as TCN
 
 _EXPORTS = {
+    "CandidatePolicy": "eviction.candidate_policy",
+    "CandidateScores": "eviction.candidate_policy",
+    "EvictionVecEnv": "eviction.vec_env",
+    "LearnedDecay": "decay.policy",
     "LearnedFTPL": "discount.policy",
     "PerFilePolicy": "per_file",
     "SavedModel": "model",

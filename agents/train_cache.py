@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from agents.held_out import Split
 from agents.isolation import isolated
-from agents.training import Split, per_file_ppo, train_and_save
+from agents.training import per_file_ppo, train_and_save
 from cache_gym import checks
 from cache_gym.envs.cache import CacheEnv
 from cache_gym.evaluation.comparison import compare

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from agents.held_out import TEST_SEEDS, TRAINING_SHARE, is_fresh
 from agents.isolation import isolated
-from agents.training import TEST_SEEDS, TRAINING_SHARE, is_fresh, per_file_ppo, train_and_save
+from agents.training import per_file_ppo, train_and_save
 from cache_gym import checks
 from cache_gym.envs.bipartite import BipartiteCacheEnv
 from cache_gym.evaluation.comparison import compare

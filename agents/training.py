@@ -2,11 +2,10 @@
 
 import copy
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import LinearSchedule
@@ -16,15 +15,9 @@ from agents.model import SavedModel
 from agents.model_file import save_model
 from agents.per_file import PerFilePolicy
 from cache_gym.errors import import_extra
-from cache_gym.problem.schedule import training_prefix
 from cache_gym.progress import Progress
-from cache_gym.traces.generators import is_generator
-from cache_gym.traces.load import load_trace
-from cache_gym.traces.trace import Trace
 from cache_gym.wrappers import PerFileFeatures
 
-TRAINING_SHARE = 0.7
-TEST_SEEDS = range(5)
 COPIES = 8
 
 
@@ -39,44 +32,6 @@ class ReportProgress(BaseCallback):
         if self._progress is not None:
             self._progress(min(self.num_timesteps, self._steps), self._steps)
         return True
-
-
-def is_fresh(one: np.ndarray, other: np.ndarray) -> bool:
-    """Whether two seeds' requests differ by more than the files' numbers, which an agent does not see."""
-
-    def first_appearances(requests: np.ndarray) -> np.ndarray:
-        _, first, inverse = np.unique(requests, return_index=True, return_inverse=True)
-        return first[inverse]
-
-    return not np.array_equal(first_appearances(one), first_appearances(other))
-
-
-class Split:
-    """A trace argument, divided into what is trained on and what is tested on.
-
-    A file is trained on its first 70% and tested on the rest. A generator is tested on `TEST_SEEDS`, and
-    trained on other seeds, unless every seed gives it the same pattern.
-    """
-
-    def __init__(self, source: Any, reader: Mapping[str, Any] | None = None) -> None:
-        self._source, self._reader = source, dict(reader or {})
-        self.whole = load_trace(source, **self._reader)
-        self.fresh = is_generator(source) and is_fresh(self.whole.requests, self._generate(1).requests)
-        self.fresh &= not self._reader.get("top")  # which gives each seed another length
-        self.prefix = 0 if self.fresh else training_prefix(TRAINING_SHARE, len(self.whole))
-
-    def _generate(self, seed: int) -> Trace:
-        return load_trace(self._source, seed=seed, **self._reader)
-
-    def training(self, seed: int) -> Trace:
-        """Requests to train on."""
-        return self._generate(seed + len(TEST_SEEDS)) if self.fresh else self.whole[: self.prefix]
-
-    def test_arguments(self) -> dict[str, Any]:
-        """The arguments that make `compare` score only requests that were not trained on."""
-        if self.fresh:
-            return {"traces": self._source, "reader": self._reader, "seeds": TEST_SEEDS}
-        return {"traces": self.whole, "train": self.prefix, "seeds": TEST_SEEDS}
 
 
 def log_folder(tensorboard: str | os.PathLike[str] | None) -> str | None:

@@ -7,7 +7,8 @@ import numpy as np
 from cache_gym.core import queues
 from cache_gym.core.compiled import inlined
 from cache_gym.core.eviction import Cache, Rules, size_of
-from cache_gym.core.weighed_queues import NOWHERE, WeighedQueues, join, leave
+from cache_gym.core.intrinsics import prefetch
+from cache_gym.core.weighed_queues import NOWHERE, WeighedQueues, expect_oldest, join, leave
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.eviction import EvictionPolicy
 
@@ -54,6 +55,7 @@ def _admit(cache: Cache, lists: Lists, file: int) -> bool:
 def _forget_oldest(cache: Cache, ghosts: WeighedQueues, queue: int) -> None:
     file = queues.oldest(ghosts.links, queue)
     leave(ghosts, file, size_of(cache, file))
+    expect_oldest(ghosts, queue)
 
 
 @inlined
@@ -89,6 +91,11 @@ def _remove(cache: Cache, lists: Lists, slot: int) -> None:
 def _insert(cache: Cache, lists: Lists, slot: int) -> None:
     queue = RECENT if lists.tuning[0].came_from == NOWHERE else FREQUENT
     join(lists.cached, slot, queue, size_of(cache, cache.files[slot]))
+    prefetch(lists.ghosts.links, cache.files[queues.oldest(lists.cached.links, queue)])  # a likely ghost
+
+
+def _by_file(lists: Lists) -> np.ndarray:
+    return lists.ghosts.home
 
 
 class ARC(EvictionPolicy):
@@ -101,7 +108,9 @@ class ARC(EvictionPolicy):
     """
 
     capabilities = Capabilities(on_demand=True, sizes=True)
-    rules = Rules(found=_found, admit=_admit, victim=_victim, remove=_remove, insert=_insert)
+    rules = Rules(
+        found=_found, admit=_admit, victim=_victim, remove=_remove, insert=_insert, by_file=_by_file
+    )
 
     def new_state(self, cache: Cache, seed: int | None) -> Lists:
         return Lists(

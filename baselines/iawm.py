@@ -9,8 +9,9 @@ import numpy as np
 
 from baselines.ftpl import FTPL
 from cache_gym import checks
-from cache_gym.core.compiled import inlined, kernel
+from cache_gym.core.compiled import kernel
 from cache_gym.core.slots import SlotLog
+from cache_gym.core.splicing import splice
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.base import SlotPolicy
 from cache_gym.policy.capabilities import Capabilities, capabilities_of, combined
@@ -102,12 +103,7 @@ class IAWM(SlotPolicy):
         _choose_leaders(hits.T.copy(), ends, self.misses, self.gumbel, self.problem.batch, leaders, due, rows)
         self._history.record(rows)
 
-        # Only the experts that lead in this block matter from here on.
-        involved, turns = np.unique(np.append(self.leader, leaders), return_inverse=True)
-        source = SlotLog.joined(logs[expert] for expert in involved)
-        room = len(source.slots) + int(np.count_nonzero(np.diff(turns))) * self.problem.capacity
-        log = SlotLog.blank(room, np.empty(len(ends), np.int64))
-        _copy_leader_writes(turns, contents[involved], np.zeros(len(involved), np.int64), *source, *log)
+        log = splice(contents, logs, self.leader, leaders)
         self.leader = int(leaders[-1])
         return log
 
@@ -191,42 +187,3 @@ def _choose_leaders(
             rows[recorded, -1] = leaders[step]
             recorded += 1
         start = ends[step]
-
-
-@inlined
-def _stop(stops: np.ndarray, index: int) -> int:
-    return stops[index] if index >= 0 else 0
-
-
-@kernel
-def _copy_leader_writes(
-    turns: np.ndarray,
-    contents: np.ndarray,
-    applied: np.ndarray,
-    their_slots: np.ndarray,
-    their_files: np.ndarray,
-    their_stops: np.ndarray,
-    slots: np.ndarray,
-    files: np.ndarray,
-    stops: np.ndarray,
-) -> None:
-    """Copy the leader's writes, and on a change of leader the slots in which the two differ.
-
-    `turns[s]` leads during step s. `contents[e]` is expert e's cache after `applied[e]` of its steps.
-    """
-    steps, written = len(stops), 0
-    for step in range(steps):
-        before, leader = turns[step], turns[step + 1]
-        first = _stop(their_stops, leader * steps + applied[leader] - 1)
-        for j in range(first, their_stops[leader * steps + step]):
-            contents[leader, their_slots[j]] = their_files[j]
-            if leader == before:
-                slots[written], files[written] = their_slots[j], their_files[j]
-                written += 1
-        applied[leader] = step + 1
-        if leader != before:
-            for slot in range(contents.shape[1]):
-                if contents[leader, slot] != contents[before, slot]:
-                    slots[written], files[written] = slot, contents[leader, slot]
-                    written += 1
-        stops[step] = written

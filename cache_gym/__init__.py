@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from cache_gym.studies.sweep import sweep as sweep
     from cache_gym.traces.load import load_trace as load_trace
     from cache_gym.traces.load import load_traces as load_traces
+    from cache_gym.traces.suite.cases import load_suite as load_suite
     from cache_gym.traces.trace import Trace as Trace
 
 _EXPORTS = {
@@ -39,6 +40,7 @@ _EXPORTS = {
     "Trace": "traces.trace",
     "compare": "evaluation.comparison",
     "load_results": "studies.results",
+    "load_suite": "traces.suite.cases",
     "load_trace": "traces.load",
     "load_traces": "traces.load",
     "make_policy": "policy.registry",

@@ -36,7 +36,7 @@ _MODULES = {
     "evaluation.studies.reproduce": "studies.reproduce",
     "evaluation.studies.results": "studies.results",
     "evaluation.studies.sweep": "studies.sweep",
-    "traces.fetch": "traces.io.fetch",
+    "traces.fetch": "traces.io.fetch traces.io.download",
     "traces.options": "traces.io.options",
     "traces.reading": "traces.io.reading",
 }

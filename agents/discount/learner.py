@@ -9,7 +9,8 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 
-from agents.discount.prior import damaged, load_prior
+from agents.archives import damaged
+from agents.discount.prior import load_prior
 from agents.isolation import isolated
 from cache_gym.envs.discount import steering_spaces
 
@@ -59,7 +60,7 @@ class Learner:
         try:
             self.reset(0)
         except RuntimeError as error:
-            raise damaged(prior, "its weights do not fit the learner's network") from error
+            raise damaged(prior, "its weights do not fit the learner's network", "discount") from error
 
     def reset(self, seed: int | None) -> None:
         """Go back to the prior."""

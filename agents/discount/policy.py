@@ -2,7 +2,8 @@
 
 import os
 
-from agents.discount.prior import SHIPPED, save_prior
+from agents.archives import SHIPPED
+from agents.discount.prior import save_prior
 from baselines.ftpl import FTPL
 from baselines.iawm import IAWM
 from baselines.steered_ftpl import Controller, SteeredFTPL

@@ -1,4 +1,4 @@
-"""Priors: the learner's weights, in a NumPy archive that loads without pickle."""
+"""Priors of `learned-ftpl`: the learner's weights, in a NumPy archive that loads without pickle."""
 
 import os
 from collections.abc import Mapping
@@ -7,43 +7,23 @@ from pathlib import Path
 
 import numpy as np
 
-from cache_gym.errors import CacheGymError
-from cache_gym.files import atomic_path
+from agents.archives import SHIPPED, damaged, read_archive, write_archive
 
 FORMAT_VERSION = 1
-SHIPPED = "shipped"
-_MOST_BYTES = 1 << 26
 
 
 def save_prior(weights: Mapping[str, np.ndarray], path: str | os.PathLike[str]) -> None:
     """Write the weights and the format version, atomically."""
-    with atomic_path(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, format_version=FORMAT_VERSION, **weights)  # type: ignore[arg-type]
+    write_archive(path, FORMAT_VERSION, weights)
 
 
 def load_prior(source: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     """The weights in a file, or those shipped with the package."""
     path = resources.files(__package__) / "prior.npz" if source == SHIPPED else Path(source)
-    if not path.is_file():
-        raise FileNotFoundError(f"No such prior file: {source}. Make one with: cache-gym train discount")
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            if sum(member.file_size for member in archive.zip.infolist()) > _MOST_BYTES:
-                raise ValueError("it is far too large")
-            version = int(archive["format_version"])
-            weights = {name: archive[name].astype(np.float32) for name in archive if name != "format_version"}
-    except Exception as error:  # a damaged archive can raise almost anything
-        raise damaged(source, "it is not a readable .npz archive of weights") from error
-    if version > FORMAT_VERSION:
-        raise CacheGymError(f"The prior {source} has format {version}, from a newer cache-gym. Upgrade.")
+    arrays = read_archive(path, source, FORMAT_VERSION, trainer="discount")
+    if not all(array.dtype.kind in "iuf" for array in arrays.values()):
+        raise damaged(source, "it was not made for learned-ftpl", trainer="discount")
+    weights = {name: array.astype(np.float32) for name, array in arrays.items()}
     if not all(np.isfinite(array).all() for array in weights.values()):
-        raise damaged(source, "it holds NaN or infinity")
+        raise damaged(source, "it holds NaN or infinity", trainer="discount")
     return weights
-
-
-def damaged(source: object, cause: str) -> CacheGymError:
-    """The error for a file that cannot serve as a prior."""
-    return CacheGymError(
-        f"The prior {source} is damaged or is not a prior: {cause}. "
-        "Make one with cache-gym train discount, or start cold with prior=none."
-    )

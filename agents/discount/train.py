@@ -13,8 +13,9 @@ from agents.discount.curriculum import CurriculumEnv
 from agents.discount.learner import REWARD_SCALE, SHARED, weights_of
 from agents.discount.policy import LearnedFTPL
 from agents.discount.prior import save_prior
+from agents.held_out import Split
 from agents.isolation import isolated
-from agents.training import ReportProgress, Split, log_folder
+from agents.training import ReportProgress, log_folder
 from cache_gym import checks
 from cache_gym.envs.discount import DiscountEnv
 from cache_gym.evaluation.comparison import compare

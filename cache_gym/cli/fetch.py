@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 
 from cache_gym.cli.terminal import progress_bar, say
+from cache_gym.errors import CacheGymError
 
 
 def fetch(
     name: Annotated[
-        str, typer.Argument(help="movielens-small, movielens-100k, movielens-1m or movielens-25m.")
+        str, typer.Argument(help="suite, movielens-small, movielens-100k, movielens-1m or movielens-25m.")
     ],
     out: Annotated[
         Path | None,
@@ -18,13 +19,37 @@ def fetch(
     ] = None,
     mirror: Annotated[
         str | None,
-        typer.Option(envvar="CACHE_GYM_MIRROR", help="The address of a folder that holds GroupLens's zips."),
+        typer.Option(envvar="CACHE_GYM_MIRROR", help="The address of a folder that holds the files."),
+    ] = None,
+    source: Annotated[
+        Path | None,
+        typer.Option("--from", help="For the suite: a folder to take the files from, without a download."),
     ] = None,
 ) -> None:
-    """Download a public trace into your cache folder, and print its path."""
+    """Download a public trace, or the benchmark suite, into your cache folder, and print the path."""
     from cache_gym.traces.io import fetch as downloads
 
+    if name.lower() == "suite":
+        return _fetch_suite(out, mirror, source)
+    if source is not None:
+        raise CacheGymError("--from is for the suite. A MovieLens file can be read where it lies.")
     with progress_bar(f"Fetching {name}") as report:
         path = downloads.fetch(name, out, mirror=mirror, report=report)
     say(downloads.TERMS, stderr=True)
     say(str(path))
+
+
+def _fetch_suite(out: Path | None, mirror: str | None, source: Path | None) -> None:
+    from cache_gym.traces.suite.cases import suite_traces
+    from cache_gym.traces.suite.fetching import fetch_suite
+
+    for entry in suite_traces():
+        say(
+            f"{entry.name} ({entry.split}): {entry.source}.\n  Terms: {entry.terms}.\n  Cite: {entry.citation}.",
+            stderr=True,
+        )
+    with progress_bar("Fetching the suite") as report:
+        folder = fetch_suite(out, source=source, mirror=mirror, report=report)
+    if out is not None:
+        say(f"To use this folder, set CACHE_GYM_DATA={out}", stderr=True)
+    say(str(folder))

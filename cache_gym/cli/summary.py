@@ -41,11 +41,11 @@ def print_comparison(comparison: Sequence["Runs"], as_json: bool = False) -> Non
     if as_json:
         print(json.dumps([runs.row() for runs in comparison], indent=2))
         return
-    for trace, group in by_trace(comparison).items():
+    for group in by_trace(comparison).values():
         rows = [runs.row() for runs in group]
         first = rows[0]
         seeds = f"mean ± 95% interval over {first['seeds']} seeds" if first["seeds"] > 1 else "one seed"
-        say(printable(trace))
+        say(printable(first["trace"]))
         say(
             f"{first['requests']:,} requests, {first['n_files']:,} files, capacity {first['capacity']}; {seeds}"
         )

@@ -80,6 +80,11 @@ def inlined(function: F) -> F:
     return cast(F, _helper(function, forceinline=True))
 
 
+def accessor(function: F) -> F:
+    """Like `inlined`, for a helper that returns an array out of a tuple, which a kernel's callee may not."""
+    return cast(F, _helper(function, inline="always"))
+
+
 def subroutine(function: F) -> F:
     """Like `inlined`, for a helper that is large or rarely reached."""
     return cast(F, _helper(function))

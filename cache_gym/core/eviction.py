@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
-from cache_gym.core.compiled import Index, inlined, kernel
+from cache_gym.core.compiled import Index, accessor, inlined, kernel
 from cache_gym.core.intrinsics import look_ahead
 from cache_gym.core.slots import SlotLog, occupy
 from cache_gym.errors import CacheGymError
@@ -106,6 +106,8 @@ class Rules(NamedTuple):
     :param found: `(cache, state, slot)`, on a hit.
     :param admit: `(cache, state, file)` says whether to load the file. It is called once for every miss, even
         for a file that is larger than the cache and so stays out.
+    :param by_file: optional, for speed: `(state)` gives an array with an entry for each file that the rules read.
+        The driver has the processor load a request's entry ahead of time.
     :param shortcut: optional, for speed: `(cache, state, requests, outcomes)` serves a block on a full cache of
         equal files just as the other rules would, moving files with `occupy`. One that never branches on a hit
         is about twice as fast as the driver.
@@ -116,6 +118,7 @@ class Rules(NamedTuple):
     remove: Callable[..., None] = _do_nothing
     found: Callable[..., None] = _do_nothing
     admit: Callable[..., bool] = _admit_all
+    by_file: Callable[..., np.ndarray] | None = None
     shortcut: Callable[..., None] | None = None
 
 
@@ -169,7 +172,9 @@ def _compiled(rule: Any) -> Any:
 @functools.cache
 def driver_of(rules: Rules) -> Driver:
     """The driver with `rules` compiled into it."""
-    victim, insert, remove, found, admit, shortcut = map(_compiled, rules)
+    victim, insert, remove, found, admit = map(_compiled, rules[:5])
+    shortcut = _compiled(rules.shortcut)
+    by_file = rules.by_file and accessor(rules.by_file)
 
     @inlined
     def load(cache: Cache, state: Any, file: Index, log: SlotLog | None) -> int:
@@ -225,6 +230,8 @@ def driver_of(rules: Rules) -> Driver:
             return len(requests)
         for i in range(len(requests)):
             look_ahead(cache.slot_of, requests, i)
+            if by_file is not None:
+                look_ahead(by_file(state), requests, i)
             outcome = handle(cache, state, np.uint32(requests[i]), log)
             if outcome == PAUSED:
                 return i

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
+from enum import EnumType
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -37,6 +38,8 @@ def _describe(value: Any, seen: set[int]) -> Iterator[str]:
         yield f"{value.dtype} {value.shape} {value.tobytes().hex()}"
     elif isinstance(value, int | float | str | np.generic | np.dtype | None):
         yield repr(value)
+    elif isinstance(value, EnumType):
+        yield repr(value.__members__)
     elif isinstance(value, type):
         yield f"{value.__qualname__} {getattr(value, '_fields', '')}"
     elif hasattr(value, "__wrapped__"):  # an intrinsic

@@ -30,7 +30,11 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
         function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
-        builder.call(function, [address, *map(cgutils.int32_t, (1, 3, 1))])
+        for offset in range(
+            0, context.get_abi_sizeof(data.type.pointee), 64
+        ):  # a record may span cache lines
+            line = builder.gep(address, [cgutils.int32_t(offset)])
+            builder.call(function, [line, *map(cgutils.int32_t, (1, 3, 1))])
         return context.get_dummy_value()
 
     return types.void(array, types.intp), generate

@@ -6,6 +6,7 @@ import numpy as np
 
 from cache_gym.core import queues
 from cache_gym.core.compiled import Index, inlined
+from cache_gym.core.intrinsics import prefetch
 
 NOWHERE = 255
 
@@ -39,3 +40,10 @@ def leave(lists: WeighedQueues, node: Index, size: int) -> None:
     queues.unlink(lists.links, node)
     lists.totals[lists.home[node]] -= size
     lists.home[node] = NOWHERE
+
+
+@inlined
+def expect_oldest(lists: WeighedQueues, queue: int) -> None:
+    """Have the processor load the oldest node of a queue, which lies anywhere in a large array."""
+    prefetch(lists.links, queues.oldest(lists.links, queue))
+    prefetch(lists.home, queues.oldest(lists.links, queue))

@@ -60,10 +60,13 @@ class Runs:
 
 
 def by_trace(comparison: Iterable[Runs]) -> dict[str, list[Runs]]:
-    """The runs on each trace."""
+    """The runs on each trace. One that was run at several capacities has a group for each."""
     groups: dict[str, list[Runs]] = {}
     for runs in comparison:
-        groups.setdefault(runs.trace, []).append(runs)
+        capacity = runs.results[0].capacity
+        # A generator cut by `top` may give each seed another size, but all policies have the first seed's.
+        same = runs.trace not in groups or groups[runs.trace][0].results[0].capacity == capacity
+        groups.setdefault(runs.trace if same else f"{runs.trace} at capacity {capacity}", []).append(runs)
     return groups
 
 

@@ -21,6 +21,7 @@ class Capabilities:
     :param shows_contents: `act` works, so that it can step an environment or be an expert.
     :param seedable: a seed repeats its run.
     :param least_capacity: the smallest cache that it runs.
+    :param trained_on: the `signature` of each trace that it is known to have been trained on.
     """
 
     offline: bool = False
@@ -33,6 +34,7 @@ class Capabilities:
     shows_contents: bool = True
     seedable: bool = True
     least_capacity: int = 1
+    trained_on: tuple[str, ...] = ()
 
     def words(self) -> list[str]:
         """The capabilities that differ from the usual ones, for a table."""
@@ -66,6 +68,7 @@ class Members(NamedTuple):
     for_network: Callable[..., Any] | None
     server: Callable[..., Any] | None
     count_hits: Callable[..., Any] | None
+    stand_in: Callable[..., Any] | None
     plan_steps: Callable[..., Any] | None
     bound_without_prefetch: Callable[..., Any] | None
 
@@ -109,6 +112,7 @@ def read_policy(policy: Any) -> Members:
         for_network=method("for_network"),
         server=method("server", within=0),
         count_hits=method("count_hits", within=decides) if declares else None,
+        stand_in=method("stand_in", within=decides) if declares else None,
         plan_steps=method("plan_steps", within=decides) if declares else None,
         bound_without_prefetch=method("bound_without_prefetch", within=decides),
     )
@@ -137,4 +141,5 @@ def combined(*parts: Any) -> Capabilities:
         training_share=max(own.training_share for own in each),
         seedable=all(own.seedable for own in each),
         least_capacity=max(own.least_capacity for own in each),
+        trained_on=tuple(signature for own in each for signature in own.trained_on),
     )

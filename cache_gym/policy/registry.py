@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from cache_gym.errors import CacheGymError, MissingExtraError, unknown
+from cache_gym.policy.capabilities import read_policy
 from cache_gym.specs import build, parse_spec
 
 if TYPE_CHECKING:
@@ -95,7 +96,10 @@ def make(kind: str, source: Any, methods: tuple[str, ...], **options: Any) -> An
 
 def make_policy(policy: "str | Policy | type", **options: Any) -> "Policy":
     """A policy from `name:option=value,...`, from `module:Class` or from a class. An instance is returned."""
-    return make("policy", policy, ("reset", "act", "observe"), **options)
+    made = make("policy", policy, ("reset", "act", "observe"), **options)
+    # A saved model, for one, knows only once it is loaded which kind of policy plays it.
+    stand_in = read_policy(made).stand_in
+    return made if stand_in is None else stand_in()
 
 
 def name_of(source: object) -> str:

@@ -96,6 +96,11 @@ def iawm_bound(n_experts: int, best_misses: ArrayLike, period: float = 1) -> np.
     return period * (2.83 * np.sqrt(steps * log_experts) + log_experts * (5 + np.log1p(steps) / 3))
 
 
+def guard_bound(capacity: int, horizon: ArrayLike, period: float = 1) -> np.ndarray:
+    """√(CrT) + Cr + r: the most by which a guarded learner's misses exceed those of FTPL without prefetching."""
+    return np.sqrt(capacity * period * np.asarray(horizon, np.float64)) + (capacity + 1) * period
+
+
 def lower_bound(capacity: int, horizon: ArrayLike, period: float = 1) -> np.ndarray:
     """√(CrT/2π): the leading term of any policy's worst-case regret, for N ≥ 2C.
 

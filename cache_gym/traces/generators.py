@@ -5,7 +5,6 @@ Each draws popularity ranks, which `generate` shuffles so that a file's number t
 
 import os
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -13,38 +12,15 @@ from numpy.random import Generator
 from cache_gym import checks
 from cache_gym.errors import CacheGymError, unknown
 from cache_gym.specs import build, parse_spec
+from cache_gym.traces.patterns import bursts, loops, runs, scans
+from cache_gym.traces.ranks import CHUNK, Ranks, independent, zipf_weights
 from cache_gym.traces.trace import Trace
 
 DEFAULT_TRACE = "drift"
 
 # A policy given the same seed must not draw the numbers that made its trace.
 _STREAM = 0x7ACE
-_CHUNK = 1 << 20
 _MINIMUM = {"n_files": 1, "length": 1, "period": 1, "capacity": 1, "groups": 1, "hot": 1, "shift": 0}
-
-
-class Ranks(NamedTuple):
-    """Requests before the shuffle, and their distribution if they are i.i.d."""
-
-    requests: np.ndarray
-    n_files: int
-    popularity: np.ndarray | None = None
-
-
-def zipf_weights(n_files: int, alpha: float) -> np.ndarray:
-    """Weights in proportion to rank^-alpha."""
-    return np.arange(1, n_files + 1, dtype=np.float64) ** -alpha
-
-
-def independent(rng: Generator, weights: np.ndarray, length: int) -> Ranks:
-    """I.i.d. draws in proportion to `weights`, in chunks so that memory stays near the result's size."""
-    cumulative = np.cumsum(weights)
-    edges = cumulative[:-1] / cumulative[-1]
-    requests = np.empty(length, np.int32)
-    for start in range(0, length, _CHUNK):
-        chunk = requests[start : start + _CHUNK]
-        chunk[:] = np.searchsorted(edges, rng.random(len(chunk)), side="right")
-    return Ranks(requests, len(weights), weights / cumulative[-1])
 
 
 def zipf(rng: Generator, /, n_files: int = 1000, alpha: float = 0.8, length: int = 50_000) -> Ranks:
@@ -178,6 +154,10 @@ GENERATORS: dict[str, Callable[..., Ranks]] = {
     "drift": drift,
     "shot-noise": shot_noise,
     "regimes": regimes,
+    "loops": loops,
+    "scans": scans,
+    "bursts": bursts,
+    "runs": runs,
 }
 
 
@@ -211,6 +191,6 @@ def generate(spec: str, seed: int | None = None) -> Trace:
     numbers = rng.permutation(ranks.n_files).astype(np.int32)
     popularity = None if ranks.popularity is None else ranks.popularity[np.argsort(numbers)]
     requests = ranks.requests.astype(np.int32, copy=False)
-    for start in range(0, len(requests), _CHUNK):
-        requests[start : start + _CHUNK] = numbers[requests[start : start + _CHUNK]]
+    for start in range(0, len(requests), CHUNK):
+        requests[start : start + CHUNK] = numbers[requests[start : start + CHUNK]]
     return Trace(requests, ranks.n_files, name=spec, popularity=popularity)

@@ -52,7 +52,7 @@ def load_trace(
         user: The column that names the user, or `"none"`.
         format: One of `FORMATS`.
         seed: A generator's seed, unless its spec has one. Default 0.
-        **options: `separator`, `encoding`, `header`, `comments`, `day_first`, `decimal`, and the
+        **options: `separator`, `encoding`, `header`, `comments`, `day_first`, `decimal`, `block_size`, and the
             limits `max_requests`, `max_files`, `max_line_length` and `max_bytes`: see `ReadOptions`.
 
     Raises:

@@ -9,7 +9,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from agents import PerFilePolicy, SavedModel, save_model
-from agents.training import Split
+from agents.held_out import Split
 from cache_gym import load_trace, replay
 from cache_gym.wrappers import PerFileFeatures, ScaledCounts
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from agents import LearnedFTPL
+from agents.archives import SHIPPED
 from agents.discount.curriculum import draw_traffic
 from agents.discount.learner import weights_of
-from agents.discount.prior import SHIPPED, load_prior, save_prior
+from agents.discount.prior import load_prior, save_prior
 from cache_gym import Problem, Trace, load_trace, replay
 
 TRACE = load_trace("drift:n_files=60,length=6000")  # long enough for two updates

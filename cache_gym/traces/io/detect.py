@@ -9,10 +9,14 @@ from cache_gym.traces.io.layout import find_layout
 from cache_gym.traces.io.options import ReadOptions, setting
 from cache_gym.traces.io.readers import (
     access_log,
+    address,
+    arc,
     cache2k,
     delimited,
     jsonl,
+    keys64,
     lines,
+    llm_blocks,
     movielens,
     npy,
     oracle_general,
@@ -24,8 +28,15 @@ from cache_gym.traces.io.source import Source
 from cache_gym.traces.io.table import NO_REQUESTS, Table
 from cache_gym.traces.trace import Trace
 
-_BINARY = {"parquet": parquet, "npy": npy, "oracleGeneral": oracle_general, "cache2k": cache2k}
+_BINARY = {
+    "parquet": parquet,
+    "npy": npy,
+    "oracleGeneral": oracle_general,
+    "cache2k": cache2k,
+    "keys64": keys64,
+}
 _LINE_BY_LINE = {"jsonl": jsonl, "access-log": access_log}
+_DATA_SETS = {"arc": arc, "llm-blocks": llm_blocks, "address": address}
 _FIXED_COLUMNS = {"movielens": movielens, "webcachesim": webcachesim}
 
 _FOREIGN_BYTES = {
@@ -53,6 +64,13 @@ def open_table(source: Source, options: ReadOptions, reading: Reading) -> Table 
         return _BINARY[reading.format].read(source, options, reading)
 
     text = Text(source, options, reading)
+    # Whoever names a key column is reading the file as a plain table.
+    if reading.format is None and options.key is None:
+        reading.format = next(
+            (name for name, reader in _DATA_SETS.items() if reader.matches(text, source.name)), None
+        )
+    if reading.format in _DATA_SETS:
+        return _DATA_SETS[reading.format].read(text, options, reading)
     if reading.format is None:
         _refuse_foreign(_FOREIGN_TEXT, "".join(line for _, line in text.content()[:1]))
         reading.format = next((name for name, reader in _LINE_BY_LINE.items() if reader.matches(text)), None)
@@ -92,7 +110,7 @@ def _binary_format(source: Source, options: ReadOptions) -> str | None:
             return name
     raise TraceError(
         "The file is not text, and nothing shows its format; it may be damaged. For binary records give "
-        f"{setting('format', 'cache2k')} or {setting('format', 'oracleGeneral')}; for text in an unusual "
+        f"{setting('format', 'cache2k')}, keys64 or {setting('format', 'oracleGeneral')}; for text in an unusual "
         f"encoding, {setting('encoding', 'NAME')}."
     )
 

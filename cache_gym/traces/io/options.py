@@ -19,6 +19,10 @@ FORMATS = {
     "npy": "A NumPy array of keys, or of records.",
     "oracleGeneral": "libCacheSim's binary records: time, key, size, next access.",
     "cache2k": "Big-endian 32-bit keys.",
+    "keys64": "Big-endian 64-bit keys.",
+    "arc": "The ARC paper's rows of a first block and a number of blocks.",
+    "llm-blocks": "JSON Lines whose hash_ids are the blocks of a KV cache.",
+    "address": "Memory accesses: l or s, a hexadecimal address, a count.",
 }
 _FORMAT_NAMES = {name.lower(): name for name in FORMATS} | {"tsv": "csv", "txt": "lines", "text": "lines"}
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "bar": "|"}
@@ -53,6 +57,7 @@ class ReadOptions:
     max_files: int = _option(int, "Refuse a larger catalogue.", MAX_FILES)
     max_line_length: int = _option(int, "Refuse a line of more bytes.", 2**20)
     max_bytes: int = _option(int, "Refuse to read more bytes, counted after decompression.", 2**36)
+    block_size: int | None = _option(int, "For the address format: the bytes in a line of the cache.")
 
     def __post_init__(self) -> None:
         for option in fields(self):

@@ -32,6 +32,10 @@ def read_trace(path: Path | None, options: ReadOptions) -> Trace:
     try:
         with open_source(path, options, reading) as source:
             opened = open_table(source, options, reading)
+            if options.block_size is not None and reading.format != "address":
+                raise TraceError(
+                    f"block_size is for the address format, and this is {reading.format}. Leave it out."
+                )
             trace = opened if isinstance(opened, Trace) else _assemble(opened, options, reading)
     except TraceError as error:
         raise TraceError(f"{path or 'Standard input'}: {error}") from None

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from cache_gym.errors import TraceError
-from cache_gym.traces.io.columns import Columns
+from cache_gym.traces.io.columns import Columns, choose_columns
 from cache_gym.traces.io.decoding import Block
 from cache_gym.traces.io.keys import Values
 from cache_gym.traces.io.options import ReadOptions, setting
@@ -90,3 +90,19 @@ def check_file_length(source: Source, record: np.dtype, columns: Columns, option
     """`check_length` for a file of fixed records, where its size is known."""
     if source.size is not None:
         check_length(source.size // record.itemsize, columns, options)
+
+
+def read_bare_keys(source: Source, record: np.dtype, options: ReadOptions, reading: Reading) -> Table:
+    """A binary file whose records are just keys."""
+    columns = choose_columns(["key"], [[]], options, reading)
+    check_file_length(source, record, columns, options)
+    return Table(columns, (Batch({0: keys}, places) for keys, places in records(source, record)), "record")
+
+
+def refuse_strays(frame: pl.DataFrame, column: str, expected: str) -> None:
+    """Refuse the first of a block's lines from which `column` could not be read."""
+    if len(strays := frame.filter(pl.col(column).is_null())):
+        raise TraceError(
+            f"Line {strays['line'][0]} is not {expected}: {strays['text'][0][:60]!r}. "
+            "It may be truncated. Complete or remove it."
+        )

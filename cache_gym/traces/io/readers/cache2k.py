@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from cache_gym.traces.io.columns import choose_columns
 from cache_gym.traces.io.options import ReadOptions
 from cache_gym.traces.io.reading import Reading
 from cache_gym.traces.io.source import Source
-from cache_gym.traces.io.table import Batch, Table, check_file_length, records
+from cache_gym.traces.io.table import Table, read_bare_keys
 
 RECORD = np.dtype(">i4")
 
@@ -33,6 +32,4 @@ def matches(source: Source) -> bool:
 
 def read(source: Source, options: ReadOptions, reading: Reading) -> Table:
     """Read the keys."""
-    columns = choose_columns(["key"], [[]], options, reading)
-    check_file_length(source, RECORD, columns, options)
-    return Table(columns, (Batch({0: keys}, places) for keys, places in records(source, RECORD)), "record")
+    return read_bare_keys(source, RECORD, options, reading)

@@ -22,7 +22,7 @@ def matches(text: Text) -> bool:
 
 def read(text: Text, options: ReadOptions, reading: Reading) -> Table:
     """The columns are the fields of the first objects. One inside another is named like `request.uri`."""
-    objects = [_parse(position + 1, line) for position, line in text.content()]
+    objects = [parse_object(position + 1, line) for position, line in text.content()]
     if not objects:
         raise TraceError(NO_REQUESTS)
     fields = (name for one in objects for name, value in one.items() if not isinstance(value, list))
@@ -34,7 +34,7 @@ def read(text: Text, options: ReadOptions, reading: Reading) -> Table:
     return Table(columns, _batches(text, names, columns, reading))
 
 
-def _parse(number: int, line: str) -> dict[str, Any]:
+def parse_object(number: int, line: str) -> dict[str, Any]:
     """One line's object, with numbers kept as they are spelled."""
     try:
         parsed = json.loads(line, parse_int=str, parse_float=str, object_hook=_flat)
@@ -97,5 +97,5 @@ def _line_by_line(lines: pl.DataFrame, schema: dict[str, Any]) -> pl.DataFrame:
             return value.encode(errors="backslashreplace").decode()
         return json.dumps(value) if isinstance(value, bool) else None
 
-    objects = [_parse(number, line) for number, line in lines.iter_rows()]
+    objects = [parse_object(number, line) for number, line in lines.iter_rows()]
     return pl.DataFrame({name: [cell(one.get(name)) for one in objects] for name in schema}, schema=schema)

@@ -1,0 +1,157 @@
+"""One step of Adam on the log loss of a batch of lessons."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.decay.network import (
+    FIRST_OUTPUT,
+    HIDDEN_BIAS,
+    N_BINS,
+    N_HIDDEN,
+    N_OUTPUTS,
+    N_ROWS,
+    OUTPUT_BIAS,
+    POINTERS,
+    Network,
+    forward,
+    pointer_shapes,
+    transpose_outputs,
+)
+from agents.decay.worth import BIN_ENDS, BIN_STARTS
+from cache_gym.core.compiled import inlined, subroutine
+from cache_gym.core.features import N_FEATURES
+from cache_gym.core.simd import (
+    Vector,
+    load,
+    multiply_add,
+    square_root,
+    store,
+    total,
+    weighted_rows,
+    where_above,
+    zeros,
+)
+
+BATCH = 32
+_MOMENTUM, _SQUARE_MOMENTUM = 0.9, 0.999
+_EPSILON = 1e-3
+
+
+class Optimiser(NamedTuple):
+    """A batch, the room to work on it, and Adam's running means.
+
+    :param gaps: for each lesson of the batch, the units of time until its reuse, or infinity if none is known.
+    :param ages: the units of time for which each has been watched.
+    """
+
+    features: np.ndarray
+    gaps: np.ndarray
+    ages: np.ndarray
+    hidden: np.ndarray
+    output_errors: np.ndarray
+    hidden_errors: np.ndarray
+    gradient: np.ndarray
+    mean: np.ndarray
+    mean_square: np.ndarray
+    steps: np.ndarray
+
+    @classmethod
+    def new(cls) -> "Optimiser":
+        """An optimiser that has taken no step."""
+
+        def blank(*shape: int) -> np.ndarray:
+            return np.zeros(shape, np.float32)
+
+        return cls(
+            features=blank(BATCH, N_FEATURES),
+            gaps=blank(BATCH),
+            ages=blank(BATCH),
+            hidden=blank(BATCH, N_HIDDEN),
+            output_errors=blank(BATCH, N_OUTPUTS),
+            hidden_errors=blank(BATCH, N_HIDDEN),
+            gradient=blank(N_ROWS, N_HIDDEN),
+            mean=blank(N_ROWS, N_HIDDEN),
+            mean_square=blank(N_ROWS, N_HIDDEN),
+            steps=np.zeros(1, np.int64),
+        )
+
+
+@inlined
+def outcome(gap: float, age: float) -> tuple[Vector, Vector]:
+    """For each bin, 1 if it counts in a lesson's loss; and 1 if the file was reused by its end.
+
+    A bin counts only once it has wholly elapsed, for reused and waiting files alike. Otherwise a bin that is under
+    way would count its reuses and not its waits.
+    """
+    ends = load(BIN_ENDS, 0, N_OUTPUTS)
+    reached = where_above(gap, load(BIN_STARTS, 0, N_OUTPUTS), 1, 0)
+    return where_above(ends, age, 0, reached), where_above(gap, ends, 0, 1)
+
+
+@inlined
+def _score_lesson(network: Network, work: Optimiser, row: int) -> None:
+    """Write the loss's derivative by each output and hidden unit."""
+    features, errors = work.features[row], work.output_errors[row]
+    forward(network, features, work.hidden[row], errors)
+    hazards = load(errors, 0, N_OUTPUTS)
+    counted, reused = outcome(work.gaps[row], work.ages[row])
+    by_logit = counted * (hazards - reused)
+    store(errors, 0, by_logit)
+    for i in range(len(POINTERS)):
+        at, before = pointer_shapes(features, POINTERS[i])
+        errors[N_BINS + 2 * i] = total(by_logit * at)
+        errors[N_BINS + 2 * i + 1] = total(by_logit * before)
+    by_hidden = weighted_rows(zeros(N_HIDDEN), network.weights, FIRST_OUTPUT, N_OUTPUTS, errors, 0, 1)
+    store(
+        work.hidden_errors,
+        row * N_HIDDEN,
+        where_above(load(work.hidden, row * N_HIDDEN, N_HIDDEN), 0, by_hidden, 0),
+    )
+
+
+@subroutine
+def find_gradient(network: Network, work: Optimiser) -> None:
+    """Write the gradient of the batch's summed loss."""
+    hidden_bias = zeros(N_HIDDEN)
+    output_bias = zeros(N_OUTPUTS)
+    for row in range(BATCH):
+        _score_lesson(network, work, row)
+    for row in range(BATCH):
+        hidden_bias = hidden_bias + load(work.hidden_errors, row * N_HIDDEN, N_HIDDEN)
+        output_bias = output_bias + load(work.output_errors, row * N_OUTPUTS, N_OUTPUTS)
+    store(work.gradient, HIDDEN_BIAS * N_HIDDEN, hidden_bias)
+    store(work.gradient, OUTPUT_BIAS * N_HIDDEN, output_bias)
+    for column in range(N_FEATURES):
+        summed = weighted_rows(
+            zeros(N_HIDDEN), work.hidden_errors, 0, BATCH, work.features, column, N_FEATURES
+        )
+        store(work.gradient, column * N_HIDDEN, summed)
+    for output in range(N_OUTPUTS):
+        summed = weighted_rows(zeros(N_HIDDEN), work.hidden, 0, BATCH, work.output_errors, output, N_OUTPUTS)
+        store(work.gradient, (FIRST_OUTPUT + output) * N_HIDDEN, summed)
+
+
+@subroutine
+def take_step(network: Network, work: Optimiser, rate: float) -> bool:
+    """Learn from the batch. Returns whether the weights are still finite."""
+    find_gradient(network, work)
+    work.steps[0] += 1
+    pace = rate / (1 - _MOMENTUM ** float(work.steps[0]))
+    square_scale = 1 / (1 - _SQUARE_MOMENTUM ** float(work.steps[0]))
+    checksum = zeros(16)
+    for position in range(0, N_ROWS * N_HIDDEN, 16):
+        gradient = load(work.gradient, position, 16)
+        # The tiny terms keep the means of a dead unit from becoming subnormal, which is very slow.
+        mean = load(work.mean, position, 16) * _MOMENTUM + multiply_add(gradient, 1 - _MOMENTUM, 1e-20)
+        square = multiply_add(gradient * gradient, 1 - _SQUARE_MOMENTUM, 1e-20)
+        square = multiply_add(load(work.mean_square, position, 16), _SQUARE_MOMENTUM, square)
+        weights = load(network.weights, position, 16) - mean * pace / (
+            square_root(square * square_scale) + _EPSILON
+        )
+        store(work.mean, position, mean)
+        store(work.mean_square, position, square)
+        store(network.weights, position, weights)
+        checksum = checksum + weights
+    transpose_outputs(network)
+    return abs(total(checksum)) < np.inf

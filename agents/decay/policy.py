@@ -1,0 +1,121 @@
+"""`learned-decay`."""
+
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+
+from agents.archives import SHIPPED
+from agents.decay.prior import Prior, load_prior, save_prior
+from agents.decay.record import LearningRecord
+from agents.decay.rules import RULES
+from agents.decay.state import DecayState
+from baselines.guard import Guarded
+from cache_gym import checks
+from cache_gym.core.eviction import Cache
+from cache_gym.core.slots import SlotLog
+from cache_gym.policy.base import SlotPolicy
+from cache_gym.policy.capabilities import Capabilities
+from cache_gym.policy.eviction import EvictionPolicy
+from cache_gym.policy.lifecycle import bound_of, report_of
+from cache_gym.problem.problem import Problem
+
+
+class DecayLearner(EvictionPolicy):
+    """The learner by itself, without the guard."""
+
+    capabilities = Capabilities(on_demand=True)
+    rules = RULES
+
+    def __init__(self, prior: np.ndarray | None, online: bool, one_curve: bool) -> None:
+        self._prior = prior
+        self._online = online
+        self._one_curve = one_curve
+
+    def new_state(self, cache: Cache, seed: int | None) -> DecayState:
+        self._warned = False
+        return DecayState.start(cache, self._prior, seed, self._online, self._one_curve)
+
+    def _run(self, requests: np.ndarray, log: SlotLog | None) -> np.ndarray:
+        outcomes = super()._run(requests, log)
+        if self.state.plan["failures"][0] and not self._warned:
+            self._warned = True
+            warnings.warn(
+                "A weight of learned-decay became NaN or infinite, so it went back to its prior.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return outcomes
+
+
+class LearnedDecay(SlotPolicy):
+    """Learns online how each request's worth fades with age, and evicts the file that is worth least.
+
+    A small network predicts when a request's file will next be needed. From that follows its Gittins index: the
+    most hits it can earn for each unit of time in the cache. Every request is a lesson, whatever was cached.
+    It never prefetches, and may decline a missed file.
+
+    Guarantee, with the guard, for a trace fixed in advance: expected regret ≤ (1.51 (ln N)^(1/4) + 1) √(CrT) + 2Cr + r.
+    Cost: O(1) a request, and plain FTPL's for the guard.
+
+    :param prior: `"shipped"`, a file from `cache-gym train decay`, or None to start cold.
+    :param online: whether it keeps learning.
+    :param guard: whether plain FTPL takes over while the learner trails it by too much.
+    :param one_curve: hide the features, so that all files share one curve. For experiments.
+    """
+
+    capabilities = Capabilities(on_demand=True)
+
+    def __init__(
+        self,
+        prior: str | os.PathLike[str] | None = SHIPPED,
+        online: bool = True,
+        guard: bool = True,
+        *,
+        one_curve: bool = False,
+    ) -> None:
+        loaded = None if prior is None or prior == "none" else load_prior(str(prior))
+        self.online = checks.flag("online", online)
+        self.guard = checks.flag("guard", guard)
+        self.learner = DecayLearner(
+            loaded.weights if loaded else None, self.online, checks.flag("one_curve", one_curve)
+        )
+        self.capabilities = Capabilities(on_demand=True, trained_on=loaded.trained_on if loaded else ())
+        self._acting: SlotPolicy = Guarded(self.learner) if self.guard else self.learner
+
+    def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
+        self._acting.reset(problem, seed)
+        self._record = LearningRecord(problem.horizon)
+        self._served = 0
+        return self._acting.slot_cache.contents
+
+    def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
+        marks = self._record.marks - self._served
+        self._served += len(requests)
+        due = marks[(marks > 0) & (marks <= len(requests))]
+        if not self.online or not len(due):
+            return self._acting.advance(requests, ends)
+        noted = set(ends.searchsorted(due).tolist())
+        logs = []
+        first = start = 0
+        for last in sorted(noted | {len(ends) - 1}):
+            logs.append(self._acting.advance(requests[start : ends[last]], ends[first : last + 1] - start))
+            if last in noted:
+                self._record.note(self.learner.state)
+            first = last + 1
+            start = ends[last]
+        return SlotLog.joined(logs)
+
+    def report(self) -> dict[str, Any]:
+        """The guard's `changes_of_expert`; and, if it learns, its `loss` and its curves of reuse."""
+        return report_of(self._acting) | self._record.report(self.learner.state)
+
+    def regret_bound(self, requests: np.ndarray) -> np.ndarray | None:
+        """The guard's guarantee after each number of requests, if there is a guard and no switching cost."""
+        return bound_of(self._acting, requests)
+
+    def save_prior(self, path: str | os.PathLike[str]) -> None:
+        """Save what has been learned so far, for use as `prior=`."""
+        self._require_reset()
+        save_prior(Prior(self.learner.state.network.weights, self.capabilities.trained_on), path)

@@ -1,0 +1,175 @@
+"""The rules of `learned-decay` on the eviction core. `docs/learned-decay.md` gives the reason for each constant."""
+
+import numpy as np
+
+from agents.decay.learning import BATCH, Optimiser, take_step
+from agents.decay.lessons import add_lesson, draw_lessons, note_reuse
+from agents.decay.network import N_BINS, N_HIDDEN, N_OUTPUTS, N_ROWS, forward, transpose_outputs
+from agents.decay.state import N_CANDIDATES, DecayState
+from agents.decay.worth import BIN_ENDS, index_at, write_indices
+from cache_gym.core.compiled import Index, inlined, subroutine
+from cache_gym.core.eviction import DECLINE, Cache, Rules
+from cache_gym.core.features import N_FEATURES, as_time, describe
+from cache_gym.core.intrinsics import prefetch, select
+from cache_gym.core.simd import clip, load, multiply_add, square_root, store, zeros
+
+# The lessons a request, and Adam's rate, fall from their first value to their last, halfway by `_EARLY` requests.
+_FIRST_PACE, _LAST_PACE = 2.0, 0.06
+_FIRST_RATE, _LAST_RATE = 2e-3, 1e-3
+_EARLY = 50_000
+
+# A bin's hazard passes from the prior's to the learned one while the trace grows from 1 to 7 times the bin's age.
+_TRUST_SPAN = 6
+_OLDEST_DOUBTED = 128  # units, or 8·C: older bins are trusted along with this age
+
+_MARGIN = 1.25  # by which the missed file's index must beat the victim's
+_LOOP_CHANCE = 0.3  # that a file comes back after about as long as the trace has lasted
+_GROUP = 4  # candidates, of which the lowest is one again at the next miss
+
+
+@inlined
+def _fading(first: float, last: float, time: int) -> float:
+    return last + (first - last) * _EARLY / (_EARLY + time)
+
+
+@inlined
+def fill_batch(state: DecayState, places: np.ndarray, time: int, work: Optimiser) -> None:
+    """Copy the lessons at `places` into a batch, as they stand at `time`."""
+    per_unit = state.past.context[0].per_unit
+    for row in range(BATCH):
+        record = state.lessons.records[places[row]]
+        store(
+            work.features,
+            row * N_FEATURES,
+            load(state.lessons.features, places[row] * N_FEATURES, N_FEATURES),
+        )
+        work.gaps[row] = record.gap * per_unit
+        work.ages[row] = np.float32(time - record.time) * per_unit
+
+
+@subroutine
+def _return_to_prior(state: DecayState) -> None:
+    for position in range(0, N_ROWS * N_HIDDEN, N_HIDDEN):
+        store(state.network.weights, position, load(state.prior.weights, position, N_HIDDEN))
+        store(state.optimiser.mean, position, zeros(N_HIDDEN))
+        store(state.optimiser.mean_square, position, zeros(N_HIDDEN))
+    transpose_outputs(state.network)
+    for row in range(len(state.slots.stale)):
+        state.slots.stale[row] = True
+    state.optimiser.steps[0] = 0
+    state.plan[0].failures += 1
+
+
+@inlined
+def _observe(state: DecayState, file: Index, row: Index) -> None:
+    """Describe a request in a row of `slots`, keep it as a lesson, and learn if a batch is due."""
+    time = state.past.context[0].time
+    plan = state.plan[0]
+    features = state.slots.features[row]
+    record = state.past.files[file]
+    if plan.online:
+        prefetch(state.lessons.records, record.lesson)
+    describe(state.past, file, features)
+    store(features, 0, load(features, 0, N_FEATURES) * load(state.shown, 0, N_FEATURES))
+    state.slots.times[row] = time
+    state.slots.stale[row] = True
+    if not plan.online:
+        return
+    note_reuse(state.lessons, record.lesson, file, time)
+    record.lesson = add_lesson(state.lessons, features, file, time, state.stream)
+    plan.credit += _fading(_FIRST_PACE, _LAST_PACE, time)
+    if plan.credit >= BATCH:
+        plan.credit -= BATCH
+        draw_lessons(state.lessons, state.stream, state.scratch.places)
+        fill_batch(state, state.scratch.places, time, state.optimiser)
+        if not take_step(state.network, state.optimiser, _fading(_FIRST_RATE, _LAST_RATE, time)):
+            _return_to_prior(state)
+
+
+@inlined
+def write_hazards(state: DecayState, features: np.ndarray) -> None:
+    """Put a request's hazards in `scratch.hazards`: the learned ones, as far as the trace is old enough to show."""
+    scratch = state.scratch
+    context = state.past.context[0]
+    forward(state.network, features, scratch.hidden, scratch.hazards)
+    lasted = context.time * context.per_unit
+    if state.plan[0].online and state.plan[0].has_prior and lasted < (1 + _TRUST_SPAN) * _OLDEST_DOUBTED:
+        learned = load(scratch.hazards, 0, N_OUTPUTS)
+        forward(state.prior, features, scratch.hidden, scratch.hazards)
+        assumed = load(scratch.hazards, 0, N_OUTPUTS)
+        ages = clip(load(BIN_ENDS, 0, N_OUTPUTS), 0, _OLDEST_DOUBTED)
+        trust = clip((lasted / ages - 1) / _TRUST_SPAN, 0, 1)
+        store(scratch.hazards, 0, multiply_add(trust, learned - assumed, assumed))
+
+
+@inlined
+def _appraise(state: DecayState, row: Index) -> None:
+    if state.slots.stale[row]:
+        write_hazards(state, state.slots.features[row])
+        write_indices(state.scratch.hazards, state.slots.indices[row], state.scratch.stretches)
+        state.slots.stale[row] = False
+
+
+def _found(cache: Cache, state: DecayState, slot: int) -> None:
+    _observe(state, cache.files[slot], slot)
+
+
+def _admit(cache: Cache, state: DecayState, file: int) -> bool:
+    _observe(state, file, np.uint32(len(cache.files)))
+    return True
+
+
+@inlined
+def _next_candidates(cache: Cache, state: DecayState) -> None:
+    """Fill each group up with the next slots in turn. Write every candidate's age in bins, and its bonus."""
+    now = cache.status[0].time
+    per_unit = state.past.context[0].per_unit
+    scratch = state.scratch
+    cursor = state.plan[0].cursor
+    for i in range(N_CANDIDATES):
+        if i % _GROUP:
+            cursor = cursor + 1 if cursor + 1 < len(cache.files) else 0
+            state.candidates[i] = cursor
+        scratch.positions[i] = now - state.slots.times[state.candidates[i]]
+    state.plan[0].cursor = cursor
+    ages = load(scratch.positions, 0, N_CANDIDATES)
+    store(scratch.positions, 0, clip(as_time(ages, per_unit), 0, 1) * N_BINS)
+    store(scratch.bonuses, 0, square_root(1 - ages / now) * (_LOOP_CHANCE / (now * per_unit)))
+
+
+def _victim(cache: Cache, state: DecayState, file: int) -> int:
+    """The lowest index among the candidates and the missed file, which is declined if it has that."""
+    missed = np.uint32(len(cache.files))
+    _next_candidates(cache, state)
+    for i in range(N_CANDIDATES + 1):
+        _appraise(state, state.candidates[i] if i < N_CANDIDATES else missed)
+    lowest = state.slots.indices[missed, 0] / np.float32(_MARGIN)
+    victim = DECLINE
+    for first in range(0, N_CANDIDATES, _GROUP):
+        group_lowest = np.float32(np.inf)
+        kept = 0
+        for i in range(first, first + _GROUP):
+            slot = state.candidates[i]
+            index = index_at(state.slots.indices[slot], state.scratch.positions[i]) + state.scratch.bonuses[i]
+            kept = select(index < group_lowest, slot, kept)
+            group_lowest = min(group_lowest, index)
+        state.candidates[first] = kept
+        victim = select(group_lowest < lowest, kept, victim)
+        lowest = min(lowest, group_lowest)
+    return victim
+
+
+def _insert(cache: Cache, state: DecayState, slot: int) -> None:
+    slots = state.slots
+    missed = len(cache.files)
+    slots.times[slot] = slots.times[missed]
+    slots.stale[slot] = slots.stale[missed]
+    store(slots.features, slot * N_FEATURES, load(slots.features, missed * N_FEATURES, N_FEATURES))
+    store(slots.indices, slot * N_OUTPUTS, load(slots.indices, missed * N_OUTPUTS, N_OUTPUTS))
+
+
+def _by_file(state: DecayState) -> np.ndarray:
+    return state.past.files
+
+
+RULES = Rules(found=_found, admit=_admit, victim=_victim, insert=_insert, by_file=_by_file)

@@ -1,0 +1,103 @@
+"""The arrays that `learned-decay` works on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.decay.learning import BATCH, Optimiser
+from agents.decay.lessons import Lessons
+from agents.decay.network import N_HIDDEN, N_OUTPUTS, Network, untrained_weights
+from agents.decay.worth import SCRATCH_SHAPE
+from cache_gym.core.draws import new_stream
+from cache_gym.core.eviction import Cache
+from cache_gym.core.features import N_FEATURES, Past
+
+N_CANDIDATES = 16
+
+PLAN = np.dtype(
+    [("online", "?"), ("has_prior", "?"), ("cursor", "i8"), ("failures", "i8"), ("credit", "f8")], align=True
+)
+
+
+class Slots(NamedTuple):
+    """For each slot, and last for the missed file: the last request's time and features, and its indices by age.
+
+    The indices are worked out only when the slot is next a candidate. Until then it is `stale`.
+    """
+
+    times: np.ndarray
+    stale: np.ndarray
+    features: np.ndarray
+    indices: np.ndarray
+
+
+class Scratch(NamedTuple):
+    """Room to work in."""
+
+    hidden: np.ndarray
+    hazards: np.ndarray
+    stretches: np.ndarray
+    positions: np.ndarray
+    bonuses: np.ndarray
+    places: np.ndarray
+
+
+class DecayState(NamedTuple):
+    """All that the rules are given.
+
+    :param shown: multiplies the features: all 1, or all 0 for one curve for every file.
+    :param plan: `cursor` is the last slot that became a candidate, `failures` counts returns to the prior, and
+        `credit` the lessons that are due.
+    """
+
+    past: Past
+    shown: np.ndarray
+    slots: Slots
+    candidates: np.ndarray
+    network: Network
+    prior: Network
+    lessons: Lessons
+    optimiser: Optimiser
+    plan: np.ndarray
+    stream: np.ndarray
+    scratch: Scratch
+
+    @classmethod
+    def start(
+        cls, cache: Cache, prior: np.ndarray | None, seed: int | None, online: bool, one_curve: bool = False
+    ) -> "DecayState":
+        """Before the first request. Without a `prior`, the weights are random."""
+        weights = (
+            untrained_weights(np.random.default_rng(new_stream(seed, purpose=0xC01D)))
+            if prior is None
+            else prior
+        )
+        rows = len(cache.files) + 1
+        plan = np.zeros(1, PLAN)
+        plan["online"] = online
+        plan["has_prior"] = prior is not None
+        return cls(
+            past=Past.empty(len(cache.slot_of), cache.capacity),
+            shown=np.full(N_FEATURES, not one_curve, np.float32),
+            slots=Slots(
+                times=np.zeros(rows, np.int64),
+                stale=np.ones(rows, bool),
+                features=np.zeros((rows, N_FEATURES), np.float32),
+                indices=np.zeros((rows, N_OUTPUTS), np.float32),
+            ),
+            candidates=np.zeros(N_CANDIDATES, np.uint32),
+            network=Network.of(weights),
+            prior=Network.of(weights),
+            lessons=Lessons.empty(),
+            optimiser=Optimiser.new(),
+            plan=plan,
+            stream=new_stream(seed, purpose=0xDECA),
+            scratch=Scratch(
+                hidden=np.zeros(N_HIDDEN, np.float32),
+                hazards=np.zeros(N_OUTPUTS, np.float32),
+                stretches=np.zeros(SCRATCH_SHAPE, np.float32),
+                positions=np.zeros(N_CANDIDATES, np.float32),
+                bonuses=np.zeros(N_CANDIDATES, np.float32),
+                places=np.zeros(BATCH, np.int64),
+            ),
+        )

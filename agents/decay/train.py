@@ -1,0 +1,78 @@
+"""`cache-gym train decay`: a prior for `learned-decay`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from agents.archives import SHIPPED
+from agents.curriculum import draw_episode
+from agents.decay.network import untrained_weights
+from agents.decay.offline import Syllabus, fit_weights, lessons_of
+from agents.decay.policy import LearnedDecay
+from agents.decay.prior import Prior, load_prior, save_prior
+from agents.held_out import Split, compare_held_out
+from cache_gym import checks
+from cache_gym.evaluation.runs import Runs
+from cache_gym.problem.capacity import Capacity
+from cache_gym.progress import Progress
+from cache_gym.traces.generators import DEFAULT_TRACE
+from cache_gym.traces.statistics import signature
+
+STEPS = 600_000
+OWN_STEPS = 100_000
+_STEPS_AN_EPISODE = 150
+_LESSONS_AN_EPISODE = 800
+_OWN_LESSONS = 1_500_000  # at most, over all of a user's traces
+
+
+def train_decay(
+    traces: Sequence[Any],
+    out: str | os.PathLike[str],
+    *,
+    steps: int | None = None,
+    seed: int = 0,
+    capacity: Capacity | None = None,
+    reader: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+    test: bool = True,
+) -> list[Runs]:
+    """Train a prior, save it to `out`, and compare it on held-out requests.
+
+    Without `traces` it trains from random weights on generated traffic, as the shipped prior was. With them it starts
+    from the shipped prior, and trains on the first 70% of each, by default at 1% and at 10% of its files.
+
+    :param steps: batches of 32 lessons.
+    """
+    seed = checks.whole_number("seed", seed, minimum=0)
+    steps = checks.whole_number("steps", (OWN_STEPS if traces else STEPS) if steps is None else steps)
+    splits = [Split(source, reader) for source in traces or [DEFAULT_TRACE]]
+    capacities = [split.capacities(capacity) for split in splits]
+    rng = np.random.default_rng([seed, 0x5711])
+    n_episodes = 1 + min(steps, STEPS) // _STEPS_AN_EPISODE // (4 if traces else 1)
+    parts = []
+    # Generated traffic also keeps a user's prior fit for what their traces lack.
+    for episode in range(n_episodes):
+        parts.append(lessons_of(*draw_episode(rng), _LESSONS_AN_EPISODE, rng))
+        if progress is not None:
+            progress(episode / n_episodes, 2)
+    own = [
+        (split.training(seed), size)
+        for split, sizes in zip(splits, capacities, strict=True)
+        for size in sizes
+        if traces
+    ]
+    if own:
+        parts += [lessons_of(trace, size, _OWN_LESSONS // len(own), rng) for trace, size in own]
+    start = load_prior(SHIPPED).weights if traces else untrained_weights(rng)
+    second_half = None if progress is None else lambda done, total: progress(1 + done / total, 2)
+    weights = fit_weights(start, Syllabus.joined(parts), steps, seed, second_half)
+    save_prior(Prior(weights, tuple(dict.fromkeys(signature(trace) for trace, _ in own))), out)
+    if not test:
+        return []
+    policies: dict[str, Any] = {f"learned-decay:prior={out}": LearnedDecay(out)}
+    policies |= {
+        name: name for name in ("learned-decay", "learned-decay:prior=none", "s3-fifo", "arc", "lru")
+    }
+    return compare_held_out(policies, splits, capacities, progress)

@@ -1,0 +1,78 @@
+"""Dividing a trace into what is trained on and what is tested on."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cache_gym.evaluation.comparison import compare
+from cache_gym.evaluation.runs import Runs
+from cache_gym.problem.capacity import Capacity, resolve_capacity
+from cache_gym.problem.schedule import training_prefix
+from cache_gym.progress import Progress, shares_of_progress
+from cache_gym.traces.generators import is_generator
+from cache_gym.traces.load import load_trace
+from cache_gym.traces.trace import Trace
+
+TRAINING_SHARE = 0.7
+TEST_SEEDS = range(5)
+SHARES = ("1%", "10%")
+
+
+def is_fresh(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two seeds' requests differ by more than the files' numbers, which an agent does not see."""
+
+    def first_appearances(requests: np.ndarray) -> np.ndarray:
+        _, first, inverse = np.unique(requests, return_index=True, return_inverse=True)
+        return first[inverse]
+
+    return not np.array_equal(first_appearances(one), first_appearances(other))
+
+
+class Split:
+    """A trace argument, divided into what is trained on and what is tested on.
+
+    A file is trained on its first 70% and tested on the rest. A generator is tested on `TEST_SEEDS`, and
+    trained on other seeds, unless every seed gives it the same pattern.
+    """
+
+    def __init__(self, source: Any, reader: Mapping[str, Any] | None = None) -> None:
+        self._source, self._reader = source, dict(reader or {})
+        self.whole = load_trace(source, **self._reader)
+        self.fresh = is_generator(source) and is_fresh(self.whole.requests, self._generate(1).requests)
+        self.fresh &= not self._reader.get("top")  # which gives each seed another length
+        self.prefix = 0 if self.fresh else training_prefix(TRAINING_SHARE, len(self.whole))
+
+    def _generate(self, seed: int) -> Trace:
+        return load_trace(self._source, seed=seed, **self._reader)
+
+    def training(self, seed: int) -> Trace:
+        """Requests to train on."""
+        return self._generate(seed + len(TEST_SEEDS)) if self.fresh else self.whole[: self.prefix]
+
+    def test_arguments(self) -> dict[str, Any]:
+        """The arguments that make `compare` score only requests that were not trained on."""
+        if self.fresh:
+            return {"traces": self._source, "reader": self._reader, "seeds": TEST_SEEDS}
+        return {"traces": self.whole, "train": self.prefix, "seeds": TEST_SEEDS}
+
+    def capacities(self, capacity: Capacity | None) -> list[int]:
+        """The capacity asked for, or else 1% and 10% of the files."""
+        wanted: Sequence[Capacity] = SHARES if capacity is None else [capacity]
+        return list(dict.fromkeys(resolve_capacity(size, self.whole.n_files) for size in wanted))
+
+
+def compare_held_out(
+    policies: Mapping[str, Any],
+    splits: Sequence[Split],
+    capacities: Sequence[Sequence[int]],
+    progress: Progress | None,
+) -> list[Runs]:
+    """Compare policies on each trace's held-out requests, at each of its capacities."""
+    cases = [(split, size) for split, sizes in zip(splits, capacities, strict=True) for size in sizes]
+    next_part = shares_of_progress(progress, len(cases))
+    return [
+        runs
+        for split, size in cases
+        for runs in compare(policies, capacity=size, **split.test_arguments(), progress=next_part())
+    ]

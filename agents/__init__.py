@@ -10,6 +10,9 @@ from cache_gym.lazy import lazy_exports
 if TYPE_CHECKING:
     from agents.decay.policy import LearnedDecay as LearnedDecay
     from agents.discount.policy import LearnedFTPL as LearnedFTPL
+    from agents.eviction.candidate_policy import CandidatePolicy as CandidatePolicy
+    from agents.eviction.candidate_policy import CandidateScores as CandidateScores
+    from agents.eviction.vec_env import EvictionVecEnv as EvictionVecEnv
     from agents.model import SavedModel as SavedModel
     from agents.model_file import save_model as save_model
     from agents.per_file import PerFilePolicy as PerFilePolicy

@@ -1,14 +1,16 @@
 """A trained model as a caching policy."""
 
+import dataclasses
 import functools
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from agents.model_checks import action_mode, refuse_recurrent
 from agents.model_player import ModelPlayer
 from cache_gym.core.actions import Mode
+from cache_gym.envs.eviction import CandidateSpace
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.problem.problem import Problem
@@ -21,9 +23,9 @@ if TYPE_CHECKING:
 class SavedModel:
     """A trained Stable-Baselines3 model. Loading runs pickle: use only files that you trust.
 
-    It is shown what it saw in training (counts, `ScaledCounts` or `PerFileFeatures`), and acts
+    It is shown what it saw in training (candidates, counts, `ScaledCounts` or `PerFileFeatures`), and acts
     deterministically. A recurrent model is refused, and so is one trained behind other wrappers.
-    Only a `PerFilePolicy` can run on a catalogue of another size.
+    Of the models of `Cache-v0`, only a `PerFilePolicy` can run on a catalogue of another size.
 
     :param path: the saved model, or in Python the model itself.
     """
@@ -34,14 +36,27 @@ class SavedModel:
         from agents.model_file import network_of
         from agents.per_file import PerFilePolicy
 
-        self.network, name = network_of(path)
+        self.network, name, trained_on = network_of(path)
         refuse_recurrent(name, self.network)
-        mode = action_mode(name, self.network.observation_space, self.network.action_space)
-        self.capabilities = Capabilities(fractional=mode is Mode.FRACTIONAL)
+        seen = self.network.observation_space
+        self._evicts = isinstance(seen, CandidateSpace)
+        if self._evicts:
+            from agents.eviction.replaying import eviction_player
+
+            self._player = eviction_player(self.network, name)
+            self._player.capabilities = dataclasses.replace(self._player.capabilities, trained_on=trained_on)
+            self.capabilities = self._player.capabilities
+            return
+        mode = action_mode(name, seen, self.network.action_space)
+        self.capabilities = Capabilities(fractional=mode is Mode.FRACTIONAL, trained_on=trained_on)
         self._new_player = functools.partial(
             ModelPlayer, self.network, mode, isinstance(self.network, PerFilePolicy)
         )
         self._player = self._new_player()
+
+    def stand_in(self) -> Any:
+        """What a replay plays: for a model of `CacheEviction-v0`, a policy on the eviction core."""
+        return self._player if self._evicts else self
 
     def for_network(self, problem: NetworkProblem) -> ModelPlayer | None:
         """A model trained on a network steers all caches. One trained on a single cache runs on each."""
@@ -49,7 +64,8 @@ class SavedModel:
 
     def check_problem(self, problem: Problem) -> None:
         """Refuse a problem that the model was not built for."""
-        self._player.check_problem(problem)
+        if not self._evicts:
+            self._player.check_problem(problem)
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
         """Start on a problem."""

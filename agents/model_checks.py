@@ -59,7 +59,8 @@ def action_mode(model: object, seen: spaces.Space, acted: spaces.Space) -> Mode:
     if not modes or not (isinstance(seen, FeatureSpace) or by_file):
         raise refusal(
             model,
-            f"it observes {seen} and acts in {acted}. Those are not the spaces of Cache-v0, bare or behind "
+            f"it observes {seen} and acts in {acted}. Those are not the spaces of CacheEviction-v0, nor of "
+            "Cache-v0, bare or behind "
             "ScaledCounts or PerFileFeatures",
         )
     return modes[0]

@@ -3,8 +3,9 @@
 import json
 import os
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -15,21 +16,26 @@ from agents.isolation import isolated
 from agents.model_checks import foreign_wrappers, refuse_wrappers
 from cache_gym.errors import CacheGymError
 from cache_gym.files import atomic_path
+from cache_gym.traces.statistics import signature
+from cache_gym.traces.trace import Trace
 from cache_gym.version import __version__
 
 FORMAT_VERSION = 1
 _STAMP = "cache-gym.json"
 
 
-def save_model(model: BaseAlgorithm, path: str | os.PathLike[str]) -> None:
+def save_model(model: BaseAlgorithm, path: str | os.PathLike[str], trained_on: Iterable[Trace] = ()) -> None:
     """`model.save`, in one atomic step and with a format version. SB3's `load` still reads the file.
 
     It also records any wrappers that a replay cannot redo, so that `model:path=` refuses the model.
+
+    :param trained_on: the traces that it was trained on, so that `cache-gym benchmark` can say if it is scored on one.
     """
     stamp = {
         "format_version": FORMAT_VERSION,
         "cache_gym": __version__,
         "foreign_wrappers": foreign_wrappers(model),
+        "trained_on": sorted(set(map(signature, trained_on))),
     }
     with atomic_path(path) as scratch:
         with scratch.open("wb") as file:
@@ -54,7 +60,15 @@ def _was_normalised(data: dict[str, Any]) -> bool:
     return last.dtype != space.dtype or last[0] not in space
 
 
-def load_network(path: str | os.PathLike[str]) -> BasePolicy:
+class Loaded(NamedTuple):
+    """A model's policy network, what to call it in a message, and the signatures of its training traces."""
+
+    network: BasePolicy
+    name: str
+    trained_on: tuple[str, ...] = ()
+
+
+def load_network(path: str | os.PathLike[str]) -> Loaded:
     """The policy network of a model saved by any SB3 algorithm. **This runs pickle.**"""
     found = model_path(path)
     try:
@@ -78,14 +92,14 @@ def load_network(path: str | os.PathLike[str]) -> BasePolicy:
     except Exception as error:  # unpickling can raise anything
         raise CacheGymError(f"{found} is not a Stable-Baselines3 model, or is damaged: {error}") from error
     network.set_training_mode(False)
-    return network
+    return Loaded(network, str(path), tuple(stamp.get("trained_on", ())))
 
 
-def network_of(source: Any) -> tuple[BasePolicy, str]:
-    """The policy network of a file or a model, or a network itself; and what to call it in a message."""
+def network_of(source: Any) -> Loaded:
+    """The policy network of a file or a model, or a network itself."""
     if isinstance(source, BaseAlgorithm):
         refuse_wrappers(type(source).__name__, foreign_wrappers(source))
-        return source.policy, type(source).__name__
+        return Loaded(source.policy, type(source).__name__)
     if isinstance(source, BasePolicy):
-        return source, type(source).__name__
-    return load_network(str(source)), str(source)
+        return Loaded(source, type(source).__name__)
+    return load_network(str(source))

@@ -38,6 +38,7 @@ def train_cache(
     tensorboard: str | os.PathLike[str] | None = None,
     reader: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    test: bool = True,
 ) -> list[Runs]:
     """Train, save to `out`, and compare with the untrained network and the baselines on held-out requests."""
     steps, seed = checks.whole_number("steps", steps), checks.whole_number("seed", seed, minimum=0)
@@ -55,6 +56,8 @@ def train_cache(
     with isolated():
         model = per_file_ppo(makers, steps, seed, switch_cost, tensorboard)
         policies = train_and_save(model, steps, out, progress)
+        if not test:
+            return []
         policies |= {name: name for name in ("lru", "lfu", "ftpl", "best-static")}
         setting: dict[str, Any] = {
             "capacity": capacity,

@@ -46,6 +46,7 @@ def train_network(
     tensorboard: str | os.PathLike[str] | None = None,
     reader: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    test: bool = True,
 ) -> list[Runs]:
     """Train, save to `out`, and compare with the untrained network and the baselines on held-out requests.
 
@@ -70,6 +71,8 @@ def train_network(
             wrapper = NeighbourFeatures if reward == "inelastic" else PerFileFeatures
             model = per_file_ppo([maker], steps, seed, switch_cost, tensorboard, wrapper)
             policies = train_and_save(model, steps, out, progress)
+        if not test:
+            return []
         policies |= {name: name for name in ("lru", "lfu", "ftpl", "oga", "best-static")}
         return compare(
             policies,

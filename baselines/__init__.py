@@ -5,6 +5,7 @@ from baselines.arc import ARC
 from baselines.belady import Belady
 from baselines.best_static import BestStatic
 from baselines.fifo import FIFO
+from baselines.from_agent import as_policy
 from baselines.ftpl import FTPL
 from baselines.ftpl_anytime import AnytimeFTPL
 from baselines.iawm import IAWM
@@ -47,4 +48,5 @@ __all__ = [
     "SteeredFTPL",
     "WaitFTPL",
     "as_agent",
+    "as_policy",
 ]

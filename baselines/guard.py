@@ -1,17 +1,19 @@
 """A regret guarantee for any policy that never prefetches."""
 
+import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
 from baselines.ftpl import FTPL
-from cache_gym.core.compiled import kernel
+from cache_gym.core.compiled import Index, kernel
 from cache_gym.core.follower import Follower
 from cache_gym.core.slots import SlotLog
 from cache_gym.core.splicing import splice
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.base import SlotPolicy
-from cache_gym.policy.capabilities import Capabilities, capabilities_of
+from cache_gym.policy.capabilities import Capabilities, capabilities_of, combined
 from cache_gym.policy.lifecycle import bound_of
 from cache_gym.policy.registry import name_of
 from cache_gym.policy.without_prefetch import WithoutPrefetch
@@ -41,7 +43,15 @@ class Guarded(SlotPolicy):
             raise CacheGymError(
                 f"The guard needs a policy that loads only on demand, which {name_of(learner)} does not."
             )
+        self.capabilities = dataclasses.replace(
+            combined(learner), on_demand=True, trains=False, training_share=0.0
+        )
+        self._learner: Any = learner
         self._experts = (learner, WithoutPrefetch(FTPL()))
+
+    def foresee(self, requests: np.ndarray) -> None:
+        """Hand the trace to an offline learner. The guarantee holds even for one that uses it to do harm."""
+        self._learner.foresee(requests)
 
     def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
         for expert in self._experts:
@@ -89,7 +99,7 @@ def _choose_leaders(
     account = accounts[0]
     start = 0
     for step in range(len(ends)):
-        gain = 0
+        gain: Index = 0
         for i in range(start, ends[step]):
             gain += np.int64(learner_hits[i]) - np.int64(ftpl_hits[i])
         account.time += ends[step] - start

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from cache_gym.envs.bipartite import BipartiteCacheEnv as BipartiteCacheEnv
     from cache_gym.envs.cache import CacheEnv as CacheEnv
     from cache_gym.envs.discount import DiscountEnv as DiscountEnv
+    from cache_gym.envs.eviction import EvictionEnv as EvictionEnv
     from cache_gym.evaluation.comparison import compare as compare
     from cache_gym.evaluation.network_replay import replay_network as replay_network
     from cache_gym.evaluation.replay import replay as replay
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from cache_gym.policy.protocols import Policy as Policy
     from cache_gym.policy.registry import make_policy as make_policy
     from cache_gym.problem.problem import Problem as Problem
+    from cache_gym.studies.benchmark import benchmark as benchmark
     from cache_gym.studies.reproduce import reproduce as reproduce
     from cache_gym.studies.results import load_results as load_results
     from cache_gym.studies.sweep import sweep as sweep
@@ -34,10 +36,12 @@ _EXPORTS = {
     "BipartiteCacheEnv": "envs.bipartite",
     "CacheEnv": "envs.cache",
     "DiscountEnv": "envs.discount",
+    "EvictionEnv": "envs.eviction",
     "Policy": "policy.protocols",
     "Problem": "problem.problem",
     "Result": "evaluation.result",
     "Trace": "traces.trace",
+    "benchmark": "studies.benchmark",
     "compare": "evaluation.comparison",
     "load_results": "studies.results",
     "load_suite": "traces.suite.cases",
@@ -61,6 +65,11 @@ register(
     "Cache-v0",
     entry_point="cache_gym.envs.cache:CacheEnv",
     vector_entry_point="cache_gym.envs.cache:CacheVectorEnv",
+)
+register(
+    "CacheEviction-v0",
+    entry_point="cache_gym.envs.eviction:EvictionEnv",
+    vector_entry_point="cache_gym.envs.eviction:EvictionVectorEnv",
 )
 register("BipartiteCache-v0", entry_point="cache_gym.envs.bipartite:BipartiteCacheEnv")
 register("CacheDiscount-v0", entry_point="cache_gym.envs.discount:DiscountEnv")

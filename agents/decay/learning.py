@@ -23,6 +23,7 @@ from cache_gym.core.compiled import inlined, subroutine
 from cache_gym.core.features import N_FEATURES
 from cache_gym.core.simd import (
     Vector,
+    aligned,
     load,
     multiply_add,
     square_root,
@@ -59,20 +60,16 @@ class Optimiser(NamedTuple):
     @classmethod
     def new(cls) -> "Optimiser":
         """An optimiser that has taken no step."""
-
-        def blank(*shape: int) -> np.ndarray:
-            return np.zeros(shape, np.float32)
-
         return cls(
-            features=blank(BATCH, N_FEATURES),
-            gaps=blank(BATCH),
-            ages=blank(BATCH),
-            hidden=blank(BATCH, N_HIDDEN),
-            output_errors=blank(BATCH, N_OUTPUTS),
-            hidden_errors=blank(BATCH, N_HIDDEN),
-            gradient=blank(N_ROWS, N_HIDDEN),
-            mean=blank(N_ROWS, N_HIDDEN),
-            mean_square=blank(N_ROWS, N_HIDDEN),
+            features=aligned(BATCH, N_FEATURES),
+            gaps=aligned(BATCH),
+            ages=aligned(BATCH),
+            hidden=aligned(BATCH, N_HIDDEN),
+            output_errors=aligned(BATCH, N_OUTPUTS),
+            hidden_errors=aligned(BATCH, N_HIDDEN),
+            gradient=aligned(N_ROWS, N_HIDDEN),
+            mean=aligned(N_ROWS, N_HIDDEN),
+            mean_square=aligned(N_ROWS, N_HIDDEN),
             steps=np.zeros(1, np.int64),
         )
 

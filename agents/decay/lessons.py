@@ -12,7 +12,7 @@ from cache_gym.core.compiled import Index, inlined
 from cache_gym.core.draws import below
 from cache_gym.core.features import N_FEATURES
 from cache_gym.core.intrinsics import float_bits, prefetch
-from cache_gym.core.simd import load, store
+from cache_gym.core.simd import aligned, load, store
 
 N_RINGS = 12
 RING_SIZE = 8192
@@ -37,9 +37,7 @@ class Lessons(NamedTuple):
     def empty(cls) -> "Lessons":
         """A store with no lessons."""
         size = N_RINGS * RING_SIZE
-        return cls(
-            np.zeros((size, N_FEATURES), np.float32), np.zeros(size, LESSON), np.zeros(N_RINGS, np.int64)
-        )
+        return cls(aligned(size, N_FEATURES), np.zeros(size, LESSON), np.zeros(N_RINGS, np.int64))
 
 
 @inlined

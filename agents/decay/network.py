@@ -15,6 +15,7 @@ from cache_gym.core.compiled import inlined, subroutine
 from cache_gym.core.features import FEATURE_NAMES, N_FEATURES
 from cache_gym.core.simd import (
     Vector,
+    aligned,
     at_least,
     clip,
     exp2,
@@ -31,6 +32,8 @@ N_HIDDEN = 64
 N_OUTPUTS = 32  # the bins, then the gates
 POINTERS = tuple(FEATURE_NAMES.index(name) for name in ("gap", "gap_between_bursts", "gap_2", "new_run_time"))
 SHARPNESS = 4.0  # a pointer passes from one bin to the next within a quarter of a bin
+# No hazard is 0 or 1, so that its logarithm is finite.
+_LEAST_LOGIT, _GREATEST_LOGIT = -20, 12
 
 # The rows of a table of weights, each `N_HIDDEN` wide. An output's row holds its weight for each hidden unit.
 HIDDEN_BIAS = N_FEATURES
@@ -50,8 +53,10 @@ class Network(NamedTuple):
     @classmethod
     def of(cls, weights: np.ndarray) -> "Network":
         """A network with a copy of these weights."""
-        own = np.array(weights, np.float32)
-        return cls(own, own[FIRST_OUTPUT:OUTPUT_BIAS].T.copy())
+        network = cls(aligned(N_ROWS, N_HIDDEN), aligned(N_HIDDEN, N_OUTPUTS))
+        network.weights[:] = weights
+        network.by_hidden[:] = weights[FIRST_OUTPUT:OUTPUT_BIAS].T
+        return network
 
 
 def untrained_weights(rng: np.random.Generator) -> np.ndarray:
@@ -101,4 +106,4 @@ def forward(network: Network, features: np.ndarray, hidden: np.ndarray, outputs:
         at, before = pointer_shapes(features, POINTERS[i])
         logits = multiply_add(at, outputs[N_BINS + 2 * i], logits)
         logits = multiply_add(before, outputs[N_BINS + 2 * i + 1], logits)
-    store(outputs, 0, 1 / (1 + exp2(clip(logits, -20, 12) * (-1 / math.log(2)))))
+    store(outputs, 0, 1 / (1 + exp2(clip(logits, _LEAST_LOGIT, _GREATEST_LOGIT) * (-1 / math.log(2)))))

@@ -13,10 +13,10 @@ from cache_gym.core.features import N_FEATURES, as_time, describe
 from cache_gym.core.intrinsics import prefetch, select
 from cache_gym.core.simd import clip, load, multiply_add, square_root, store, zeros
 
-# The lessons a request, and Adam's rate, fall from their first value to their last, halfway by `_EARLY` requests.
+# The lessons a request, and Adam's rate, fall from their first value to their last: by three quarters at `_EARLY`.
 _FIRST_PACE, _LAST_PACE = 2.0, 0.06
 _FIRST_RATE, _LAST_RATE = 2e-3, 1e-3
-_EARLY = 50_000
+_EARLY = 100_000
 
 # A bin's hazard passes from the prior's to the learned one while the trace grows from 1 to 7 times the bin's age.
 _TRUST_SPAN = 6
@@ -29,7 +29,7 @@ _GROUP = 4  # candidates, of which the lowest is one again at the next miss
 
 @inlined
 def _fading(first: float, last: float, time: int) -> float:
-    return last + (first - last) * _EARLY / (_EARLY + time)
+    return last + (first - last) * (_EARLY / (_EARLY + time)) ** 2
 
 
 @inlined
@@ -106,7 +106,7 @@ def write_hazards(state: DecayState, features: np.ndarray) -> None:
 def _appraise(state: DecayState, row: Index) -> None:
     if state.slots.stale[row]:
         write_hazards(state, state.slots.features[row])
-        write_indices(state.scratch.hazards, state.slots.indices[row], state.scratch.stretches)
+        write_indices(state.scratch.hazards, state.slots.indices[row], state.scratch.by_bin)
         state.slots.stale[row] = False
 
 

@@ -11,6 +11,7 @@ from agents.decay.worth import SCRATCH_SHAPE
 from cache_gym.core.draws import new_stream
 from cache_gym.core.eviction import Cache
 from cache_gym.core.features import N_FEATURES, Past
+from cache_gym.core.simd import aligned
 
 N_CANDIDATES = 16
 
@@ -36,7 +37,7 @@ class Scratch(NamedTuple):
 
     hidden: np.ndarray
     hazards: np.ndarray
-    stretches: np.ndarray
+    by_bin: np.ndarray
     positions: np.ndarray
     bonuses: np.ndarray
     places: np.ndarray
@@ -82,8 +83,8 @@ class DecayState(NamedTuple):
             slots=Slots(
                 times=np.zeros(rows, np.int64),
                 stale=np.ones(rows, bool),
-                features=np.zeros((rows, N_FEATURES), np.float32),
-                indices=np.zeros((rows, N_OUTPUTS), np.float32),
+                features=aligned(rows, N_FEATURES),
+                indices=aligned(rows, N_OUTPUTS),
             ),
             candidates=np.zeros(N_CANDIDATES, np.uint32),
             network=Network.of(weights),
@@ -93,11 +94,11 @@ class DecayState(NamedTuple):
             plan=plan,
             stream=new_stream(seed, purpose=0xDECA),
             scratch=Scratch(
-                hidden=np.zeros(N_HIDDEN, np.float32),
-                hazards=np.zeros(N_OUTPUTS, np.float32),
-                stretches=np.zeros(SCRATCH_SHAPE, np.float32),
-                positions=np.zeros(N_CANDIDATES, np.float32),
-                bonuses=np.zeros(N_CANDIDATES, np.float32),
+                hidden=aligned(N_HIDDEN),
+                hazards=aligned(N_OUTPUTS),
+                by_bin=aligned(*SCRATCH_SHAPE),
+                positions=aligned(N_CANDIDATES),
+                bonuses=aligned(N_CANDIDATES),
                 places=np.zeros(BATCH, np.int64),
             ),
         )

@@ -20,7 +20,7 @@ from cache_gym.progress import Progress
 from cache_gym.traces.generators import DEFAULT_TRACE
 from cache_gym.traces.statistics import signature
 
-STEPS = 600_000
+STEPS = 300_000
 OWN_STEPS = 100_000
 _STEPS_AN_EPISODE = 150
 _LESSONS_AN_EPISODE = 800

@@ -42,6 +42,7 @@ def train_discount(
     tensorboard: str | os.PathLike[str] | None = None,
     reader: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    test: bool = True,
 ) -> list[Runs]:
     """Train on `traces`, or else on the curriculum; save to `out`; and compare on held-out requests."""
     steps, seed = checks.whole_number("steps", steps), checks.whole_number("seed", seed, minimum=0)
@@ -67,6 +68,8 @@ def train_discount(
         )
         model.learn(steps, callback=ReportProgress(progress, steps))
     save_prior(weights_of(model), out)
+    if not test:
+        return []
     policies: dict[str, Any] = {f"learned-ftpl:prior={out}": LearnedFTPL(out)}
     policies |= {name: name for name in ("learned-ftpl:prior=none", "iawm", "ftpl", "lru", "best-static")}
     return [

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import typer
 
 from cache_gym.cli.arguments import ManyPolicies
+from cache_gym.cli.benchmark import benchmark
 from cache_gym.cli.compare import compare
 from cache_gym.cli.fetch import fetch
 from cache_gym.cli.inspect import inspect
@@ -24,6 +25,7 @@ app = typer.Typer(
 )
 app.command(cls=ManyPolicies)(compare)
 app.add_typer(train, name="train")
+app.command(cls=ManyPolicies)(benchmark)
 app.command()(sweep)
 app.command()(reproduce)
 app.command()(inspect)

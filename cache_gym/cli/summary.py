@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 from cache_gym.cli.terminal import print_table, say
@@ -66,3 +67,17 @@ def print_comparison(comparison: Sequence["Runs"], as_json: bool = False) -> Non
         say("")
         print_table(headers, ([row["policy"], *(_cell(row, name) for name in names)] for row in rows))
         say("")
+
+
+def print_cases(comparison: Sequence["Runs"]) -> None:
+    """One table of hit ratios, with a row for each trace and capacity and a column for each policy, and the means."""
+    from cache_gym.evaluation.runs import by_trace
+
+    cases = [[runs.row() for runs in group] for group in by_trace(comparison).values()]
+    rows = [
+        [printable(case[0]["trace"]), case[0]["capacity"], *(_cell(row, "hit_ratio") for row in case)]
+        for case in cases
+    ]
+    means = [f"{fmean(row['hit_ratio'] for row in column):.4f}" for column in zip(*cases, strict=True)]
+    say(f"Hit ratios; mean ± 95% interval over {cases[0][0]['seeds']} seeds\n")
+    print_table(["trace", "capacity", *(row["policy"] for row in cases[0])], [*rows, ["mean", "", *means]])

@@ -9,7 +9,7 @@ import typer
 from cache_gym.cli.arguments import CapacityOption, Json, PeriodsOption, SwitchCost, Traces, parse_periods
 from cache_gym.cli.network_options import RewardOption, SplitOption, TopologyOption, network_options
 from cache_gym.cli.reader_options import with_reader_options
-from cache_gym.cli.summary import print_comparison
+from cache_gym.cli.summary import print_cases, print_comparison
 from cache_gym.cli.terminal import progress_bar, say
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.registry import find
@@ -20,6 +20,20 @@ Steps = Annotated[int | None, typer.Option(help="Environment steps to train for.
 Seed = Annotated[int, typer.Option(help="Seeds the training.")]
 Out = Annotated[Path, typer.Option("--out", "-o", help="The file to write.")]
 Tensorboard = Annotated[Path | None, typer.Option(help="A folder for TensorBoard logs (needs the extra).")]
+Capacities = Annotated[
+    str | None, typer.Option("--capacity", "-c", help="Files, or a share such as 5%.  [default: 1% and 10%]")
+]
+TrainingTraces = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[TRACE]...",
+        show_default=False,
+        help="Trace files or generators. By default generated mixtures.",
+    ),
+]
+Test = Annotated[
+    bool, typer.Option(help="Test on held-out requests. With --no-test it saves the model and stops.")
+]
 
 
 def run_trainer(name: str, traces: list[str] | None, out: Path, as_json: bool, **options: Any) -> None:
@@ -29,10 +43,62 @@ def run_trainer(name: str, traces: list[str] | None, out: Path, as_json: bool, *
         raise CacheGymError(f"Cannot write the file {out}. Give --out a file name in a writable folder.")
     trainer = find("trainer", name)
     given = {option: value for option, value in options.items() if value is not None}
-    with progress_bar("Training") as progress:
+    with progress_bar("Training and testing" if options.get("test") else "Training") as progress:
         comparison = trainer(traces or [], out, progress=progress, **given)
-    print_comparison(comparison, as_json)
+    if comparison and options.get("suite") and not as_json:
+        print_cases(comparison)
+    elif comparison or as_json:
+        print_comparison(comparison, as_json)
     say(f"Saved {out}", stderr=True)
+
+
+@train.command()
+@with_reader_options
+def eviction(
+    traces: TrainingTraces = None,
+    suite: Annotated[
+        bool, typer.Option("--suite", help="Train on the suite's training split, and test on its test split.")
+    ] = False,
+    steps: Annotated[int | None, typer.Option(help="Decisions to train on.", show_default=False)] = None,
+    seed: Seed = 0,
+    out: Out = Path("eviction-agent.zip"),
+    capacity: Capacities = None,
+    tensorboard: Tensorboard = None,
+    as_json: Json = False,
+    test: Test = True,
+    *,
+    reader: dict[str, Any],
+) -> None:
+    """Train CandidatePolicy on CacheEviction-v0, by imitation and then PPO. Use it as -p model:path=FILE.
+
+    It trains on the first 70% of a file, with generated traffic beside it, and is tested on the rest.
+    """
+    options = {"steps": steps, "seed": seed, "capacity": capacity, "tensorboard": tensorboard}
+    run_trainer("eviction", traces, out, as_json, **options, suite=suite, reader=reader, test=test)
+
+
+@train.command()
+@with_reader_options
+def decay(
+    traces: TrainingTraces = None,
+    steps: Annotated[
+        int | None, typer.Option(help="Batches of 32 lessons to train on.", show_default=False)
+    ] = None,
+    seed: Seed = 0,
+    out: Out = Path("decay-prior.npz"),
+    capacity: Capacities = None,
+    as_json: Json = False,
+    test: Test = True,
+    *,
+    reader: dict[str, Any],
+) -> None:
+    """Train a prior for learned-decay. Use it as -p learned-decay:prior=FILE.
+
+    Without a trace it makes the shipped prior. Given files, it trains on their first 70% and is tested on the rest.
+    """
+    run_trainer(
+        "decay", traces, out, as_json, steps=steps, seed=seed, capacity=capacity, reader=reader, test=test
+    )
 
 
 @train.command()
@@ -47,6 +113,7 @@ def cache(
     switch_cost: SwitchCost = 0.0,
     tensorboard: Tensorboard = None,
     as_json: Json = False,
+    test: Test = True,
     *,
     reader: dict[str, Any],
 ) -> None:
@@ -66,6 +133,7 @@ def cache(
         switch_cost=switch_cost,
         tensorboard=tensorboard,
         reader=reader,
+        test=test,
     )
 
 
@@ -79,6 +147,7 @@ def discount(
     capacity: CapacityOption = None,
     tensorboard: Tensorboard = None,
     as_json: Json = False,
+    test: Test = True,
     *,
     reader: dict[str, Any],
 ) -> None:
@@ -87,7 +156,7 @@ def discount(
     Without a trace it trains on generated mixtures of many sizes, as the shipped prior was.
     """
     options = {"steps": steps, "seed": seed, "capacity": capacity, "tensorboard": tensorboard}
-    run_trainer("discount", traces, out, as_json, **options, reader=reader)
+    run_trainer("discount", traces, out, as_json, **options, reader=reader, test=test)
 
 
 @train.command()
@@ -105,6 +174,7 @@ def network(
     switch_cost: SwitchCost = 0.0,
     tensorboard: Tensorboard = None,
     as_json: Json = False,
+    test: Test = True,
     *,
     reader: dict[str, Any],
 ) -> None:
@@ -115,4 +185,4 @@ def network(
     options = network_options(traces, topology=topology, reward=reward, split=split)
     options |= {"steps": steps, "seed": seed, "capacity": capacity, "tensorboard": tensorboard}
     options |= {"requests_per_step": parse_periods(requests_per_step), "switch_cost": switch_cost}
-    run_trainer("network", traces, out, as_json, **options, reader=reader)
+    run_trainer("network", traces, out, as_json, **options, reader=reader, test=test)

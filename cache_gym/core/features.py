@@ -11,7 +11,7 @@ within 3%, as in a loop or a run of blocks. `docs/eviction.md` lists the columns
 
 import math
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -73,7 +73,9 @@ _PLAIN_NAMES = (
 )
 FEATURE_NAMES = (*_COUNT_NAMES, *_TIME_NAMES, *_PLAIN_NAMES)
 N_FEATURES = len(FEATURE_NAMES)
-Column = IntEnum("Column", [name.upper() for name in FEATURE_NAMES], start=0)  # type: ignore[misc]
+Column: Any = cast(Any, IntEnum)("Column", [name.upper() for name in FEATURE_NAMES], start=0)
+
+Single = Any  # a float32, which kernels keep from widening
 
 _GROUP = 16  # each of the three kinds of column fills one vector
 _N_COUNTS = 8  # the counts at `HALF_LIVES`, and the bursts
@@ -147,7 +149,7 @@ class Past(NamedTuple):
 
 
 @inlined
-def _follow_sequence(context: Any, gap: float) -> None:
+def _follow_sequence(context: Any, gap: Single) -> None:
     repeats = gap > 0 and abs(gap - context.previous_gap) <= 0.03 * gap
     context.sequence_run = context.sequence_run + 1 if repeats else 0
     context.new_run = context.new_run + 1 if gap == 0 else 0
@@ -161,7 +163,7 @@ def as_time(requests: Vector, per_unit: float) -> Vector:
 
 
 @inlined
-def _write_counts(context: Any, file: Any, gap: float, out: np.ndarray) -> None:
+def _write_counts(context: Any, file: Any, gap: Single, out: np.ndarray) -> None:
     """Count the request, and follow the file's bursts. The counts shown leave the request itself out."""
     counts = load(file.counts, 0, _N_COUNTS) * exp2(load(context.fading, 0, _N_COUNTS) * gap)
     store(out, 0, counts)
@@ -191,7 +193,7 @@ def _write_counts(context: Any, file: Any, gap: float, out: np.ndarray) -> None:
 
 
 @inlined
-def _write_times(context: Any, file: Any, gap: float, earlier: float, out: np.ndarray) -> None:
+def _write_times(context: Any, file: Any, gap: Single, earlier: Single, out: np.ndarray) -> None:
     file.lifetime += gap
     out[Column.GAP] = gap
     out[Column.GAP_2] = file.gap
@@ -210,7 +212,7 @@ def _write_times(context: Any, file: Any, gap: float, earlier: float, out: np.nd
 
 
 @inlined
-def _write_means(context: Any, file: Any, earlier: float, out: np.ndarray) -> None:
+def _write_means(context: Any, file: Any, earlier: Single, out: np.ndarray) -> None:
     """The flags, and the running means over the latest requests and over the file's own. `out` has the gap."""
     shown_gap = out[Column.GAP]
     out[Column.IS_NEW] = earlier == 0

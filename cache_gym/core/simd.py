@@ -66,7 +66,7 @@ def load(typing_context: Any, array: Any, position: Any, width: Any) -> Any:
     """`array.flat[position : position + width]`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, array, *arguments[:2], width.literal_value)
+        address = _address(context, builder, array, arguments[0], arguments[1], width.literal_value)
         return builder.load(address, align=4, typ=ir.VectorType(_FLOAT, width.literal_value))
 
     if not _holds_floats(array) or not isinstance(width, types.IntegerLiteral):
@@ -80,7 +80,9 @@ def load_like(typing_context: Any, array: Any, position: Any, model: Any) -> Any
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(
-            _address(context, builder, array, *arguments[:2], model.width), align=4, typ=arguments[2].type
+            _address(context, builder, array, arguments[0], arguments[1], model.width),
+            align=4,
+            typ=arguments[2].type,
         )
 
     return (model(array, types.intp, model), generate) if _holds_floats(array) else None
@@ -102,7 +104,9 @@ def store(typing_context: Any, array: Any, position: Any, vector: Any) -> Any:
     """Write a vector into `array.flat`, from `position` on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, array, *arguments[:2], vector.width), align=4)
+        builder.store(
+            arguments[2], _address(context, builder, array, arguments[0], arguments[1], vector.width), align=4
+        )
         return context.get_dummy_value()
 
     return (
@@ -277,3 +281,11 @@ def weighted_rows(
             load_like(rows, (first + i) * rows.shape[-1], start), scalar(weights, at + i * step), summed
         )
     return summed
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Zeros that start on a cache line. Vectors load from any array, but much faster from one of these."""
+    size = math.prod(shape)
+    room = np.zeros(size + 16, np.float32)
+    start = -room.ctypes.data % 64 // 4
+    return room[start : start + size].reshape(shape)

@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from cache_gym import checks
 from cache_gym.envs.base import CachingEnv
-from cache_gym.envs.episodes import Episodes
+from cache_gym.envs.episodes import Episodes, plan_reset
 from cache_gym.envs.mechanics import (
     BEFORE,
     BEST,
@@ -23,7 +23,6 @@ from cache_gym.envs.mechanics import (
     SERVED,
     Mechanics,
 )
-from cache_gym.errors import CacheGymError
 from cache_gym.problem.actions import as_action
 from cache_gym.problem.capacity import Capacity, resolve_capacity
 from cache_gym.problem.periods import Periods
@@ -145,15 +144,9 @@ class CacheVectorEnv(VectorEnv):
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Reset all copies, or those in `options["reset_mask"]`. Copy i is seeded with `seed + i`."""
-        seeds = seed
-        if not isinstance(seeds, list | tuple):
-            seeds = [None if seeds is None else int(seeds) + copy for copy in range(self.num_envs)]
-        options = dict(options or {})
-        mask = np.array(options.pop("reset_mask", np.ones(self.num_envs)), bool)
-        if len(seeds) != self.num_envs or mask.shape != (self.num_envs,):
-            raise CacheGymError(f"A list of seeds or a reset_mask must have {self.num_envs} entries.")
-        for copy in np.flatnonzero(mask):
-            self._restart(int(copy), seeds[copy], options)
+        seeds, mask, options = plan_reset(self.num_envs, seed, options)
+        for copy in np.flatnonzero(mask).tolist():
+            self._restart(copy, seeds[copy], options)
         return self._game.counts[:, 0].copy(), self._totals(mask)
 
     def step(

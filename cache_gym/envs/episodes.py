@@ -1,6 +1,6 @@
 """Which requests an episode replays: a window of a trace, or of a freshly generated one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,17 +45,25 @@ class Episodes:
             if option != "start":
                 raise unknown("reset option", option, ["start"])
         latest = len(self.whole) - self.length
-        start = (options or {}).get("start")
-        if start is not None and checks.whole_number("start", start, minimum=0) > latest:
-            raise CacheGymError(
-                f"start={start} leaves fewer than the episode's {self.length} requests. "
-                f"Use a start up to {latest}, or a shorter episode_length."
-            )
+        start = checked_start((options or {}).get("start"), len(self.whole), self.length)
         seed = int(rng.integers(2**63)) if seed is None else seed
         whole, n_files = self._source(seed) if self.varies else (self.whole, self.n_files)
         if (whole.shape, n_files) != (self.whole.shape, self.n_files):
             raise CacheGymError("Every episode's trace must have the same length and catalogue.")
         return whole, int(rng.integers(latest + 1) if start is None else start), seed
+
+
+def checked_start(start: object, available: int, length: int) -> int | None:
+    """The reset option `start`, which must leave room for an episode of `length` requests."""
+    if start is None:
+        return None
+    position = checks.whole_number("start", start, minimum=0)
+    if position > available - length:
+        raise CacheGymError(
+            f"start={start} leaves fewer than the episode's {length} requests. "
+            f"Use a start up to {available - length}, or a shorter episode_length."
+        )
+    return position
 
 
 class _OneUser:
@@ -65,3 +73,17 @@ class _OneUser:
     def __call__(self, seed: int) -> tuple[np.ndarray, int]:
         trace = load_trace(self._trace(seed) if callable(self._trace) else self._trace, seed=seed)
         return trace.requests[:, None], trace.n_files
+
+
+def plan_reset(
+    copies: int, seed: int | Sequence[int | None] | None, options: dict[str, Any] | None
+) -> tuple[Sequence[int | None], np.ndarray, dict[str, Any]]:
+    """For a vector environment's reset: each copy's seed, which copies are meant, and the other options."""
+    seeds = seed
+    if not isinstance(seeds, Sequence):
+        seeds = [None if seeds is None else int(seeds) + copy for copy in range(copies)]
+    others = dict(options or {})
+    mask = np.array(others.pop("reset_mask", np.ones(copies)), bool)
+    if len(seeds) != copies or mask.shape != (copies,):
+        raise CacheGymError(f"A list of seeds or a reset_mask must have {copies} entries.")
+    return seeds, mask, others

@@ -8,6 +8,7 @@ import numpy as np
 
 _LISTED = 20
 _MOST_CELLS = 4096
+_MOST_ROWS, _CELL = 128, 10  # of the candidates for eviction, and a cell's pixels
 _UNREQUESTED, _POPULAR, _CACHED = (245, 245, 245), (110, 110, 110), (0, 114, 178)
 _HIT, _MISS = (0, 200, 120), (213, 94, 0)
 
@@ -70,3 +71,23 @@ def as_image(scene: Scene) -> np.ndarray:
     across = math.ceil(math.sqrt(len(panels)))
     panels += [np.full_like(panels[0], 255)] * (-len(panels) % across)
     return np.vstack([np.hstack(panels[start : start + across]) for start in range(0, len(panels), across)])
+
+
+def candidates_as_text(heading: str, files: np.ndarray, observation: np.ndarray, names: Sequence[str]) -> str:
+    """A line for each candidate for eviction, with a few of its features."""
+    shown = [names.index(name) for name in ("age", "gap", "count_4C", "count")]
+    lines = [heading, f"{'row':>4} {'file':>9} " + " ".join(f"{names[column]:>8}" for column in shown)]
+    for row, file in enumerate(files):
+        values = " ".join(f"{value:8.3f}" for value in observation[row, shown])
+        lines.append(f"{row:4} {file:9} {values}{'' if row else '  missed'}")
+    return "\n".join(lines) + "\n"
+
+
+def candidates_as_image(observation: np.ndarray) -> np.ndarray:
+    """A cell for each candidate and feature, darker for a higher value: orange for the missed file, else blue."""
+    strength = np.sqrt(np.clip(observation[:_MOST_ROWS], 0, 1))[:, :, None]
+    colours = np.array([_MISS, *[_CACHED] * (len(strength) - 1)])[:, None]
+    cells = (1 - strength) * _UNREQUESTED + strength * colours
+    image = cells.repeat(_CELL, axis=0).repeat(_CELL, axis=1).astype(np.uint8)
+    image[::_CELL] = image[:, ::_CELL] = 255
+    return np.pad(image, ((8, 8), (8, 8), (0, 0)), constant_values=255)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from cache_gym.evaluation.runs import Runs
 from cache_gym.report import plots
+from cache_gym.report.learning import has_learning, learning_figure
 from cache_gym.report.measures import MEASURES, timeline
 from cache_gym.report.sections import AXES, Chart, Section, Setting
 
@@ -25,6 +26,7 @@ _DEFAULTS = (
     Chart("regret_per_request"),
     Chart("tradeoff"),
     Chart("experts"),
+    Chart("learning"),
 )
 _FILE_NAMES = {"regret_per_request": "regret", "regret": "total-regret", "tradeoff": "hits-against-fetches"}
 
@@ -89,6 +91,13 @@ def _over_time(section: Section, chart: Chart, styles: plots.Styles) -> Iterator
                     yield Drawing(
                         setting, f"{name}-{slug(runs.policy)}", f"The experts of {runs.policy}", draw
                     )
+        elif chart.y == "learning":
+            for runs in group:
+                if has_learning(runs.results[0]):
+                    draw = partial(
+                        learning_figure, runs, group, styles, f"{setting.trace}, {setting.conditions()}"
+                    )
+                    yield Drawing(setting, f"{name}-{slug(runs.policy)}", f"What {runs.policy} learned", draw)
         elif plots.has_measure(group, measure := MEASURES[chart.y]):
             draw = partial(
                 plots.time_figure, group, styles, measure, _title(setting, group, "band"), chart.log

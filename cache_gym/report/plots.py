@@ -38,7 +38,8 @@ def _short(number: float, _: object = None) -> str:
     return f"{number / size:g}{prefix}".replace("-", "−")
 
 
-def _short_ticks(axes: Axes) -> None:
+def short_ticks(axes: Axes) -> None:
+    """Write thousands as k and millions as M."""
     axes.xaxis.set_major_formatter(FuncFormatter(_short))
     axes.yaxis.set_major_formatter(FuncFormatter(_short))
 
@@ -108,7 +109,7 @@ def draw_bands(axes: Axes, group: Sequence[Runs], styles: Styles, measure: Measu
     margin = max(0.1 * (high - low), 0.002)
     axes.set(xlim=(0, last), ylim=(low - margin, high + margin), xlabel="Requests")
     axes.set_ylabel(f"{measure.label} so far" if measure.settles else measure.label)
-    _short_ticks(axes)
+    short_ticks(axes)
 
 
 def _bound(runs: Runs, measure: Measure, field: str) -> Series | None:
@@ -196,7 +197,7 @@ def axis_figure(
     elif all(float(x).is_integer() for x in places):
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     axes.set(xlabel=axis, ylabel=measure.label)
-    _short_ticks(axes)
+    short_ticks(axes)
     if log:
         _logarithmic(axes, ends)
     return _legend_below(figure, axes, bounds)
@@ -211,7 +212,7 @@ def tradeoff_figure(group: Sequence[Runs], styles: Styles, title: str) -> Figure
         axes.plot(x, y, _marker(styles, runs.policy), color=colour, markersize=7, label=wrapped(runs.policy))
         axes.errorbar(x, y, up, across, fmt="none", ecolor=colour, elinewidth=0.8)
     axes.set(xlabel="Fetches", ylabel="Hits")
-    _short_ticks(axes)
+    short_ticks(axes)
     return _legend_below(figure, axes)
 
 

@@ -18,7 +18,7 @@ AXES = {
 
 
 class Chart(NamedTuple):
-    """A kind of figure: the measure `y` over time or against one of `AXES`, `tradeoff` or `experts`."""
+    """A kind of figure: the measure `y` over time or against one of `AXES`, `tradeoff`, `experts` or `learning`."""
 
     y: str
     x: str = "requests"

@@ -20,6 +20,7 @@ from cache_gym.evaluation.network_replay import CacheNetwork
 from cache_gym.evaluation.replay import SingleCache
 from cache_gym.network.assembly import assemble
 from cache_gym.network.traffic import TrafficSource
+from cache_gym.policy.capabilities import capabilities_of
 from cache_gym.policy.lifecycle import training_share
 from cache_gym.policy.protocols import Policy
 from cache_gym.policy.registry import make_policy
@@ -50,6 +51,7 @@ class Plan:
     """A study's runs, in the order of the table.
 
     :param skipped: a message for each trace that is left out for want of MovieLens.
+    :param trained_on: for each policy's label, the signatures of the traces that it was trained on.
     """
 
     study: Study
@@ -58,6 +60,7 @@ class Plan:
     runs: list[Run] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     origins: dict[str, tuple[Traffic, int]] = field(default_factory=dict)
+    trained_on: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def traffic(self, fingerprint: str) -> bytes:
         """The traces of a job, packed. Generated ones are made again, so that they never fill the memory."""
@@ -74,6 +77,7 @@ def make_plan(study: Study, movielens: str | os.PathLike[str] | None = None) -> 
     plan = Plan(study, Library(study.folder, movielens))
     players = [_policies(experiment, study.folder) for experiment in study.experiments]
     for experiment, (inputs, made) in zip(study.experiments, players, strict=True):
+        plan.trained_on |= {label: capabilities_of(policy).trained_on for label, policy in made.items()}
         for traffic in experiment.traces:
             place = ": ".join(filter(None, (experiment.name, traffic.label)))
             if traffic.needs_movielens and not plan.library.find_movielens():

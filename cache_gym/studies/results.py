@@ -18,6 +18,7 @@ from cache_gym.evaluation.runs import Runs
 from cache_gym.files import atomic_path
 from cache_gym.network.topology import Topology
 from cache_gym.report.sections import Section, Setting
+from cache_gym.report.tables import as_csv
 from cache_gym.specs import parse_spec
 from cache_gym.studies.plan import Plan, Run
 from cache_gym.studies.store import FORMAT_VERSION, Record, Store, refuse_newer
@@ -124,15 +125,11 @@ def _unicode(value: object) -> str:
 
 def write_table(table: pl.DataFrame, out: Path) -> None:
     """Write `results.parquet` and `results.csv`. In the CSV, a `'` goes before text that looks like a formula."""
-    formula, guarded = r"^(\s*[=+\-@]|[\t\r])", "'${1}"
-    names = pl.Series(table.columns).str.replace(formula, guarded)
-    safe = table.with_columns(pl.col(pl.String).str.replace(formula, guarded))
-    safe.columns = names.to_list()
     # Through memory, since polars does not report a full disk as an OSError.
     table.write_parquet(parquet := io.BytesIO())
     with atomic_path(out / "results.parquet") as first, atomic_path(out / "results.csv") as second:
         first.write_bytes(parquet.getvalue())
-        second.write_bytes(safe.write_csv().encode())
+        second.write_bytes(as_csv(table).encode())
 
 
 def load_results(folder: str | os.PathLike[str]) -> StudyResults:

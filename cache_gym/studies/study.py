@@ -226,7 +226,7 @@ def _topology(entry: object) -> tuple[str, Any]:
 
 def _chart(entry: object) -> Chart:
     table = table_of("figure", entry, ("y", "x", "log")) if isinstance(entry, Mapping) else {"y": entry}
-    y = checks.one_of("figure", table.get("y"), (*MEASURES, "tradeoff", "experts"))
+    y = checks.one_of("figure", table.get("y"), (*MEASURES, "tradeoff", "experts", "learning"))
     x = checks.one_of("figure axis", table.get("x", "requests"), ("requests", *AXES))
     if y not in MEASURES and len(table) > 1:
         raise CacheGymError(f"The figure {y!r} takes neither x nor log. Remove them.")

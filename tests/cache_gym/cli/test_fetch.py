@@ -49,7 +49,7 @@ def server(monkeypatch, tmp_path):
         local.answers, local.asked = [], []
         local.address = f"http://127.0.0.1:{local.server_port}"
         monkeypatch.setattr(fetch, "GROUPLENS", local.address)
-        monkeypatch.setattr(fetch, "PAUSES", (0, 0))
+        monkeypatch.setattr("cache_gym.traces.io.download.PAUSES", (0, 0))
         monkeypatch.setenv("CACHE_GYM_DATA", str(tmp_path / "data"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("CACHE_GYM_MIRROR", raising=False)

@@ -25,8 +25,8 @@ def play(env, steps, seed=0):
 @pytest.mark.parametrize(("name", "arguments"), VARIANTS)
 def test_both_checkers_pass(name, arguments):
     with warnings.catch_warnings():
-        # SB3 advises flat observations and symmetric actions, which a network and shares are not.
-        advice = name == "BipartiteCache-v0" or arguments.get("action") == "fractional"
+        # SB3 advises flat observations and symmetric actions, which rows and shares are not.
+        advice = name in ("BipartiteCache-v0", "CacheEviction-v0") or arguments.get("action") == "fractional"
         warnings.simplefilter("ignore" if advice else "error")
         check_env(gym.make(name, **arguments).unwrapped)
         env_checker.check_env(gym.make(name, **arguments).unwrapped)

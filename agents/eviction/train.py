@@ -1,0 +1,146 @@
+"""`cache-gym train eviction`: `CandidatePolicy` on `CacheEviction-v0`, by imitation and then PPO."""
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3 import PPO
+from stable_baselines3.common.utils import LinearSchedule
+
+from agents.curriculum import draw_episode
+from agents.eviction.candidate_policy import CandidatePolicy
+from agents.eviction.imitation import imitate
+from agents.eviction.vec_env import EvictionVecEnv
+from agents.held_out import Split, compare_held_out
+from agents.isolation import isolated
+from agents.model import SavedModel
+from agents.model_file import save_model
+from agents.training import ReportProgress, log_folder
+from cache_gym import checks
+from cache_gym.envs.eviction import EvictionVectorEnv
+from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.comparison import compare
+from cache_gym.evaluation.runs import Runs
+from cache_gym.problem.capacity import Capacity
+from cache_gym.progress import Progress, shares_of_progress
+from cache_gym.traces.generators import DEFAULT_TRACE
+from cache_gym.traces.suite.cases import Case, load_suite
+from cache_gym.traces.trace import Trace
+
+STEPS = 2_500_000
+CANDIDATES = 32
+_IMITATION_CANDIDATES = 16  # the weights serve any number, and fewer train faster
+_PPO_SHARE = 0.08
+_MOST_COPIES = 128
+_LEAST_STEPS_A_COPY = 500
+_EPISODE = 60_000
+_RIVALS = ("lru", "arc", "s3-fifo", "belady")
+_SUITE_SEEDS = 3
+
+
+def train_eviction(
+    traces: Sequence[Any],
+    out: str | os.PathLike[str],
+    *,
+    steps: int = STEPS,
+    seed: int = 0,
+    capacity: Capacity | None = None,
+    suite: bool = False,
+    tensorboard: str | os.PathLike[str] | None = None,
+    reader: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+    test: bool = True,
+) -> list[Runs]:
+    """Train, save to `out`, and compare with the untrained network and the baselines on held-out requests.
+
+    It trains on the first 70% of each trace, by default at 1% and at 10% of its files. Half of the episodes are
+    generated traffic, which keeps the agent fit for what the traces lack; without `traces`, all are.
+
+    :param steps: decisions.
+    :param suite: train on the suite's training split instead, and test on its test split.
+    """
+    steps = checks.whole_number("steps", steps)
+    seed = checks.whole_number("seed", seed, minimum=0)
+    if suite and (traces or capacity is not None or reader):
+        raise CacheGymError(
+            "--suite has its own traces and capacities, so it takes no trace, capacity or reader option."
+        )
+    splits = [] if suite else [Split(source, reader) for source in traces or [DEFAULT_TRACE]]
+    capacities = [split.capacities(capacity) for split in splits]
+    test_cases = load_suite("test") if suite and test else []
+    own = [(case.trace, case.capacity) for case in load_suite("train")] if suite else []
+    if traces:
+        own = [
+            (split.training(seed), size)
+            for split, sizes in zip(splits, capacities, strict=True)
+            for size in sizes
+        ]
+
+    next_part = shares_of_progress(progress, 3 if test else 2)
+    episodes = with_generated(own)
+    copies = int(np.clip(steps // _LEAST_STEPS_A_COPY, 2, _MOST_COPIES))
+    ppo_steps = int(steps * _PPO_SHARE) + 1
+    with isolated(seed):
+        model = candidate_ppo(episodes, copies, ppo_steps, seed, tensorboard)
+        untrained = SavedModel(copy.deepcopy(model.policy))
+        envs = EvictionVectorEnv(
+            copies, autoreset_mode=AutoresetMode.SAME_STEP, candidates=_IMITATION_CANDIDATES, **episodes
+        )
+        imitate(model.policy.scores, envs, steps - ppo_steps, seed, next_part())  # type: ignore[arg-type]
+        del envs
+        model.learn(ppo_steps, callback=ReportProgress(next_part(), ppo_steps))
+        save_model(model, out, trained_on=[trace for trace, _ in own])
+    if not test:
+        return []
+    policies: dict[str, Any] = {f"model:path={out}": SavedModel(out), "untrained": untrained}
+    policies |= {name: name for name in _RIVALS}
+    if suite:
+        return _compare_on_cases(policies, test_cases, next_part())
+    return compare_held_out(policies, splits, capacities, next_part())
+
+
+def with_generated(own: Sequence[tuple[Trace, int]]) -> dict[str, Any]:
+    """The environment's arguments for episodes that are half from these traces, at their capacities, half generated."""
+    return {"traces": [*own, *[_generated] * max(1, len(own))], "episode_length": _EPISODE}
+
+
+def _generated(seed: int) -> tuple[Trace, int]:
+    return draw_episode(np.random.default_rng([seed, 0xE71C]))
+
+
+def candidate_ppo(
+    episodes: Mapping[str, Any],
+    copies: int,
+    steps: int,
+    seed: int,
+    tensorboard: str | os.PathLike[str] | None = None,
+) -> PPO:
+    """An untrained PPO for the hindsight reward, with a rate low enough to keep what imitation taught."""
+    envs = EvictionVecEnv(copies, candidates=CANDIDATES, reward="hindsight", **episodes)
+    rollout = int(np.clip(steps // copies, 2, 64))
+    return PPO(
+        CandidatePolicy,
+        envs,
+        learning_rate=LinearSchedule(5e-4, 0.0, end_fraction=1.0),
+        n_steps=rollout,
+        batch_size=copies * rollout // 8 if rollout % 8 == 0 else copies * rollout,
+        n_epochs=1,
+        gamma=0.0,
+        seed=seed,
+        device="cpu",
+        tensorboard_log=log_folder(tensorboard),
+    )
+
+
+def _compare_on_cases(
+    policies: Mapping[str, Any], cases: Sequence[Case], progress: Progress | None
+) -> list[Runs]:
+    next_part = shares_of_progress(progress, len(cases))
+    return [
+        runs
+        for _, trace, capacity in cases
+        for runs in compare(policies, trace, capacity, seeds=_SUITE_SEEDS, train=0, progress=next_part())
+    ]

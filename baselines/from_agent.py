@@ -1,0 +1,152 @@
+"""`as_policy`: an agent from any library as a policy, scored by stepping its own environment."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from baselines.offline import Offline
+from baselines.playthrough import Playthrough, Predicts, Resets, core_of
+from cache_gym.core.eviction import DECLINE, Cache, Rules
+from cache_gym.core.slots import SlotLog
+from cache_gym.envs.cache import CacheEnv
+from cache_gym.envs.eviction import EvictionEnv
+from cache_gym.errors import CacheGymError
+from cache_gym.policy.capabilities import Capabilities
+from cache_gym.policy.eviction import EvictionPolicy
+from cache_gym.policy.protocols import Policy
+from cache_gym.problem.problem import Problem
+from cache_gym.traces.generators import DEFAULT_TRACE
+from cache_gym.traces.load import load_trace
+from cache_gym.traces.trace import Trace
+
+
+def as_policy(act: Any, make_env: Callable[..., Any]) -> Policy:
+    """Give an agent a row in `replay` and `compare`, behind the wrappers that it was trained with.
+
+    The environment is handed the whole trace, but the agent sees only its observations. Its reward is set to the hits,
+    so that no wrapper can pass the future on.
+
+    :param act: a function from an observation to an action, or anything with SB3's `predict`, which is then given its
+        recurrent state and any action masks. If it has a `reset()`, that is called before each run.
+    :param make_env: `make_env(trace=, capacity=)` builds `CacheEviction-v0` or `Cache-v0` with its wrappers: a
+        Gymnasium environment, or an SB3 `VecEnv` of one, such as `VecNormalize` with its statistics frozen.
+    """
+    if not callable(make_env) or not (isinstance(act, Predicts) or callable(act)):
+        raise CacheGymError(
+            "as_policy takes a function or a model with predict, and then make_env(trace=, capacity=)."
+        )
+    try:
+        evicts = isinstance(core_of(make_env(trace=load_trace(DEFAULT_TRACE), capacity=10)), EvictionEnv)
+    except (
+        ValueError
+    ):  # wrappers of Cache-v0 may fit only one size of catalogue, and a true fault shows again in the run
+        evicts = False
+    return EvictionAgent(act, make_env) if evicts else CacheAgent(act, make_env)
+
+
+class _FromAgent(Offline):
+    """What both kinds share."""
+
+    def __init__(self, act: Any, make_env: Callable[..., Any]) -> None:
+        self._agent = act
+        self._make_env = make_env
+
+    def _new_env(self, n_files: int, capacity: int) -> Any:
+        return self._make_env(trace=Trace(self.future, n_files), capacity=capacity)
+
+    def _require_whole(self, requests: np.ndarray, capacity: int, asked: int) -> None:
+        if capacity != asked or not np.array_equal(requests, self.future):
+            raise CacheGymError(
+                "make_env must pass its trace and capacity on to the environment, with no episode_length, top or limit."
+            )
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        """A copy for another cache. A model's network may not be copyable, and one with `predict` has no state."""
+        agent = (
+            self._agent
+            if isinstance(self._agent, Predicts) and not isinstance(self._agent, Resets)
+            else copy.deepcopy(self._agent, memo)
+        )
+        twin = type(self)(agent, self._make_env)
+        twin.capabilities = self.capabilities  # type: ignore[attr-defined]
+        return twin
+
+
+def _scripted_victim(cache: Cache, victims: np.ndarray, file: int) -> int:
+    return victims[cache.status[0].time]
+
+
+def _last_choice(core: EvictionEnv) -> list[int]:
+    """The time of the last decision, its victim, and the time of the next."""
+    return [int(core.games.totals(name)[0]) for name in ("chosen_at", "chosen", "served")]
+
+
+class EvictionAgent(_FromAgent, EvictionPolicy):
+    """An agent of `CacheEviction-v0`. A cache on the same core repeats its choices, and is what gets scored."""
+
+    capabilities = Capabilities(offline=True, on_demand=True)
+    rules = Rules(victim=_scripted_victim)
+
+    def new_state(self, cache: Cache, seed: int | None) -> np.ndarray:
+        env = self._new_env(len(cache.slot_of), cache.capacity)
+        core_of(env).hindsight = False
+        self._play = Playthrough(self._agent, env, seed, _last_choice)
+        episode = self._play.core.episode
+        self._require_whole(episode.requests, episode.capacity, cache.capacity)
+        self._known_until = int(self._play.core.games.totals("served")[0])
+        return np.full(len(self.future), DECLINE, np.int32)
+
+    def _run(self, requests: np.ndarray, log: SlotLog | None) -> np.ndarray:
+        time = int(self.cache.status["time"][0])
+        self._confirm(requests, time)
+        while self._known_until < time + len(requests):
+            if not self._play.records:
+                self._play.step()
+                continue
+            decided_at, victim, self._known_until = self._play.records.popleft()
+            self.state[decided_at] = victim
+        return super()._run(requests, log)
+
+
+def _installed(core: CacheEnv) -> np.ndarray:
+    return core.configuration
+
+
+class CacheAgent(_FromAgent):
+    """An agent of `Cache-v0`. Its configuration is the one that the environment installs for its action."""
+
+    capabilities = Capabilities(offline=True)
+
+    def reset(self, problem: Problem, seed: int | None = None) -> None:
+        """Start an episode on the requests that were foreseen."""
+        self._play = Playthrough(
+            self._agent, self._new_env(problem.n_files, problem.capacity), seed, _installed
+        )
+        core = self._play.core
+        if not isinstance(core, CacheEnv):
+            raise CacheGymError(
+                "make_env must build CacheEviction-v0 for any trace and capacity, such as 100 files and 10."
+            )
+        self._require_whole(core.reveal_episode(), core.capacity, problem.capacity)
+        if core.requests_per_step != problem.requests_per_step:
+            raise CacheGymError(
+                f"The environment from make_env has requests_per_step={core.requests_per_step}, and this run has "
+                f"{problem.requests_per_step}. Make them equal."
+            )
+        self._left = problem.horizon
+
+    def act(self) -> np.ndarray:
+        """The configuration for the next step. After the last, it is the last one."""
+        while self._left > 0 and not self._play.records:
+            self._play.step()
+        return self._play.records[0].copy()
+
+    def observe(self, requests: np.ndarray) -> None:
+        """Move on by a step."""
+        self._confirm(requests, len(self.future) - self._left)
+        self.act()
+        self._left -= len(requests)
+        if self._left > 0:
+            self._play.records.popleft()

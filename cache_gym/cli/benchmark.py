@@ -1,0 +1,87 @@
+"""`cache-gym benchmark`."""
+
+import itertools
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cache_gym.cli.arguments import Json
+from cache_gym.cli.sweep import Jobs, Scheduler
+from cache_gym.cli.terminal import print_table, progress_bar, say
+
+if TYPE_CHECKING:
+    from cache_gym.report.scoreboard import Scoreboard
+
+
+def benchmark(
+    policies: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--policy", "-p", help="Policies, such as: lirs model:path=agent.zip.  [default: learned-decay]"
+        ),
+    ] = None,
+    split: Annotated[str | None, typer.Option(help="train or test.  [default: both]")] = None,
+    seeds: Annotated[int, typer.Option(help="How many seeds to run, counting from 0.")] = 3,
+    as_json: Json = False,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", help="A folder for the runs, a plot and tables.")
+    ] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Score policies on the suite of real traces, without prefetching. Get it first with: cache-gym fetch suite"""
+    from cache_gym.studies import benchmark as benchmarking
+
+    try:
+        with progress_bar("Running") as progress:
+            board = benchmarking.benchmark(
+                policies or ["learned-decay"], split, seeds, out, jobs, scheduler, progress=progress
+            )
+    except KeyboardInterrupt:
+        say("Stopped. Finished runs are kept: run the same command to go on.", stderr=True)
+        raise typer.Exit(130) from None
+    if as_json:
+        print(json.dumps(board.as_dict(), indent=2))
+    else:
+        _print_board(board)
+    for note in board.notes():
+        say(note, stderr=as_json)
+    if out is not None:
+        say(f"Wrote benchmark.csv, .json, .tex, .png and .pdf in {out}", stderr=True)
+
+
+def _print_board(board: "Scoreboard") -> None:
+    from cache_gym.report.scoreboard import REFERENCES, with_width
+
+    seeds = f"mean ± 95% interval over {len(board.seeds)} seeds" if len(board.seeds) > 1 else "one seed"
+    say(f"Suite version {board.suite_version}: hit ratios without prefetching; {seeds}\n")
+    measured = iter(board.case_rows())
+    rows = [
+        [case.name, case.capacity]
+        + [with_width(next(measured), "hit_ratio", ".4f") for _ in board.policies]
+        + [f"{ratio:.4f}" for ratio in case.references.values()]
+        for case in board.cases
+    ]
+    print_table(["trace", "capacity", *board.policies, *REFERENCES], rows)
+    for split, group in itertools.groupby(board.summary_rows(), key=lambda row: row["split"]):
+        summaries = list(group)
+        say("")
+        print_table(
+            [f"{split}: {summaries[0]['cases']} cases", "mean", "gap closed", "wins", "worst"],
+            [
+                [
+                    row["policy"] + (" (reference)" if row["reference"] else ""),
+                    with_width(row, "hit_ratio", ".4f"),
+                    with_width(row, "gap_closed", ".1%"),
+                    row["wins"],
+                    f"{row['worst_lead']:+.4f}",
+                ]
+                for row in summaries
+            ],
+        )
+    say(
+        "\nThe best peer is the best of thirteen published policies, chosen for each case. A win matches or beats it,"
+    )
+    say("and worst is the lowest lead over it. The gap is that from LRU to Belady.")

@@ -1,0 +1,99 @@
+"""Which requests and capacity an episode of `CacheEviction-v0` has."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cache_gym import checks
+from cache_gym.envs.episodes import checked_start
+from cache_gym.errors import CacheGymError, unknown
+from cache_gym.network.traffic import is_one_trace
+from cache_gym.problem.capacity import Capacity, resolve_capacity
+from cache_gym.traces.generators import DEFAULT_TRACE, is_generator
+from cache_gym.traces.io.options import ReadOptions
+from cache_gym.traces.load import load_trace
+from cache_gym.traces.suite.cases import Case
+from cache_gym.traces.trace import Trace
+
+
+class Episode(NamedTuple):
+    """The arguments of `EvictionGames.restart`."""
+
+    requests: np.ndarray
+    n_files: int
+    capacity: int
+    seed: int
+
+
+class EvictionEpisodes:
+    """Draws a trace, a capacity and a window for each episode. The arguments are those of `EvictionEnv`."""
+
+    def __init__(
+        self, trace: Any, traces: Any, capacity: Any, episode_length: int | None, reader: Mapping[str, Any]
+    ) -> None:
+        if trace is not None and traces is not None:
+            raise CacheGymError("Give one trace, or a list of traces, and not both.")
+        ReadOptions.of(dict(reader))
+        if traces is None:
+            sources = [DEFAULT_TRACE if trace is None else trace]
+        else:
+            sources = (
+                [traces]
+                if isinstance(traces, Case) or callable(traces) or is_one_trace(traces)
+                else list(traces)
+            )
+        self._capacities = (
+            list(capacity) if np.iterable(capacity) and not isinstance(capacity, str) else [capacity]
+        )
+        if not sources or not self._capacities:
+            raise CacheGymError("A list of traces or of capacities is empty. Give at least one.")
+        self._reader = dict(reader)
+        self._sources = [source if _varies(source) else self._load(source, 0) for source in sources]
+        self._length = (
+            None if episode_length is None else checks.whole_number("episode_length", episode_length)
+        )
+        samples = [self._trace_of(source, 0) for source in self._sources]
+        if traces is None and (self._length or 0) > len(samples[0][0]):
+            raise CacheGymError(
+                f"episode_length {self._length} is longer than the trace, which has {len(samples[0][0])} requests."
+            )
+        self.largest_capacity = max(
+            _capacity_of(*sample, size) for sample in samples for size in self._capacities
+        )
+
+    def _load(self, source: Any, seed: int) -> tuple[Trace, Capacity | None]:
+        """A trace, and the capacity that comes with it, if one does."""
+        source = source(seed) if callable(source) else source
+        own = None
+        if isinstance(source, Case):
+            _, source, own = source
+        elif isinstance(source, tuple) and len(source) == 2 and isinstance(source[0], Trace):
+            source, own = source
+        return load_trace(source, seed=seed, **self._reader), own
+
+    def _trace_of(self, source: Any, seed: int) -> tuple[Trace, Capacity | None]:
+        return self._load(source, seed) if _varies(source) else source
+
+    def draw(self, rng: np.random.Generator, seed: int | None, options: dict[str, Any] | None) -> Episode:
+        """An episode, whose own seed is `seed`, or else one from `rng`."""
+        for option in options or {}:
+            if option != "start":
+                raise unknown("reset option", option, ["start"])
+        seed = int(rng.integers(2**63)) if seed is None else seed
+        which_trace, which_capacity, where = rng.random(3)
+        trace, own = self._trace_of(self._sources[int(which_trace * len(self._sources))], seed)
+        capacity = _capacity_of(trace, own, self._capacities[int(which_capacity * len(self._capacities))])
+        length = min(self._length or len(trace), len(trace))
+        start = checked_start((options or {}).get("start"), len(trace), length)
+        if start is None:
+            start = int(where * (len(trace) - length + 1))
+        return Episode(trace.requests[start : start + length], trace.n_files, capacity, seed)
+
+
+def _varies(source: Any) -> bool:
+    return callable(source) or is_generator(source)
+
+
+def _capacity_of(trace: Trace, own: Capacity | None, asked: Capacity | None) -> int:
+    return resolve_capacity(own if asked is None else asked, trace.n_files)

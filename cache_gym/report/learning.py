@@ -1,0 +1,73 @@
+"""The picture of what `learned-decay` learned."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cache_gym.evaluation.result import Result
+from cache_gym.evaluation.runs import Runs
+from cache_gym.policy.history import Timeline
+from cache_gym.report.figures import COLOURS, DASHES, new_figure
+from cache_gym.report.measures import MEASURES, timeline
+from cache_gym.report.plots import Styles, draw_bands, short_ticks, wrapped
+
+_KINDS = ("first request", "second request", "later, gap below C", "later, gap above C")
+
+
+def has_learning(result: Result) -> bool:
+    """Whether a result has the records that `learning_figure` draws."""
+    return all(timeline(result, name) is not None for name in ("loss", "reuse_early", "reuse_late"))
+
+
+def _draw_reuse(axes: Axes, curves: Timeline, capacity: Any, title: str) -> None:
+    for position, kind in enumerate(_KINDS):
+        values = curves.series.get(kind, np.full(len(curves.requests), np.nan))
+        axes.plot(
+            curves.requests / capacity,
+            values,
+            color=COLOURS[-1 - position],
+            linestyle=DASHES[position],
+            label=kind,
+        )
+    axes.set(xscale="log", ylim=(0, 1.02), xlabel="Age, in capacities")
+    axes.set_title(title, fontsize=9.5)
+
+
+def learning_figure(runs: Runs, group: Sequence[Runs], styles: Styles, title: str) -> Figure:
+    """For the first seed: the predicted chance of reuse by age, early and late; the loss; and the hit ratios."""
+    result = runs.results[0]
+    early, late, loss = (timeline(result, name) for name in ("reuse_early", "reuse_late", "loss"))
+    assert early is not None and late is not None and loss is not None  # noqa: PT018
+    figure, (first, last, losses, ratios) = new_figure(2, 2, size=(8.4, 6.6))
+    _draw_reuse(first, early, result.capacity, "Predicted after 5% of the requests")
+    _draw_reuse(last, late, result.capacity, "Predicted at the end")
+    first.set_ylabel("Chance of reuse by that age")
+    first.legend(frameon=False, fontsize=8.5)
+    looks = {
+        "learned": {"color": styles[runs.policy]["color"]},
+        "at the start": {"color": "0.5", "linestyle": "--"},
+    }
+    for name, values in loss.series.items():
+        losses.plot(
+            loss.requests,
+            values,
+            label=f"weights {name}" if name != "learned" else "learned weights",
+            **looks.get(name, {}),
+        )
+    losses.set(xlim=(0, loss.requests[-1]), xlabel="Requests", ylabel="Log loss of a stored request")
+    losses.legend(frameon=False, fontsize=8.5)
+    short_ticks(losses)
+    draw_bands(
+        ratios,
+        [Runs(other.trace, other.policy, other.results[:1]) for other in group],
+        styles,
+        MEASURES["hit_ratio"],
+    )
+    ratios.legend(frameon=False, fontsize=8, ncols=2 if len(group) > 4 else 1)
+    figure.suptitle(
+        f"What {wrapped(runs.policy, 70)} learned, seed {result.seed}\n{wrapped(title, 80)}", fontsize=10
+    )
+    return figure

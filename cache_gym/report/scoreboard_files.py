@@ -1,0 +1,122 @@
+"""A scoreboard as files: its rows as CSV and JSON, a LaTeX table and a plot."""
+
+import itertools
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from cache_gym.evaluation.statistics import mean_and_interval
+from cache_gym.files import atomic_path
+from cache_gym.report.figures import line_styles, new_figure, save_figure
+from cache_gym.report.plots import wrapped
+from cache_gym.report.scoreboard import REFERENCES, Scoreboard
+from cache_gym.report.tables import as_csv
+from cache_gym.text import printable
+
+_LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+_MARKERS = "osD^vPX<>ph"
+
+
+def write_scoreboard(board: Scoreboard, out: Path) -> list[Path]:
+    """Write `benchmark.csv`, `.json`, `.tex`, `.png` and `.pdf` into `out`, and return their paths."""
+    texts = {
+        "csv": as_csv(pl.DataFrame(board.case_rows(), infer_schema_length=None)),
+        "json": json.dumps(board.as_dict(), indent=2),
+        "tex": latex_table(board),
+    }
+    for suffix, text in texts.items():
+        with atomic_path(out / f"benchmark.{suffix}") as scratch:
+            scratch.write_text(text, encoding="utf-8")
+    return [
+        *(out / f"benchmark.{suffix}" for suffix in texts),
+        *save_figure(gap_figure(board), out / "benchmark"),
+    ]
+
+
+def _escaped(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in printable(text))
+
+
+def latex_table(board: Scoreboard) -> str:
+    """A `tabular` for the package booktabs. The best online score of each row is bold."""
+    columns = [*board.policies, *REFERENCES]
+
+    def line(first: str, second: object, rows: list[dict[str, Any]]) -> str:
+        best = max(round(row["hit_ratio"], 3) for row in rows[:-1])
+        cells = []
+        for position, row in enumerate(rows):
+            cell = f"{row['hit_ratio']:.3f}"
+            if position < len(rows) - 1 and round(row["hit_ratio"], 3) == best:
+                cell = rf"\textbf{{{cell}}}"
+            if row.get("hit_ratio_ci"):
+                cell += rf" {{\scriptsize$\pm${row['hit_ratio_ci']:.3f}}}"
+            cells.append(cell + (r"$^\dagger$" if row.get("trained_on") else ""))
+        return " & ".join([first, str(second), *cells]) + r" \\"
+
+    lines = [
+        f"% Hit ratios without prefetching on version {board.suite_version} of the cache-gym suite.",
+        f"% Means and 95% intervals over {len(board.seeds)} seeds. A dagger marks a trace that was trained on.",
+        "% It needs the package booktabs.",
+        rf"\begin{{tabular}}{{lr{'r' * len(columns)}}}",
+        r"\toprule",
+        " & ".join(["Trace", "Capacity", *map(_escaped, columns)]) + r" \\",
+        r"\midrule",
+    ]
+    measured = iter(board.case_rows())
+    for case in board.cases:
+        rows = [next(measured) for _ in board.policies] + [
+            {"hit_ratio": ratio} for ratio in case.references.values()
+        ]
+        lines.append(line(case.name, case.capacity, rows))
+    lines.append(r"\midrule")
+    for split, rows_of_split in itertools.groupby(board.summary_rows(), key=lambda row: row["split"]):
+        lines.append(line(f"Mean, {split}", "", list(rows_of_split)))
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def gap_figure(board: Scoreboard) -> Figure:
+    """For each case, the share of the gap from LRU to Belady that each policy closes."""
+    cases = board.cases
+    figure, (axes,) = new_figure(size=(7.5, 1.7 + 0.26 * len(cases) + 0.1 * len(board.policies)))
+    places = np.arange(len(cases))
+    lru, belady = (np.array([case.references[peer] for case in cases]) for peer in ("lru", "belady"))
+    for peer, look in (
+        ("best peer", {"marker": "|", "markersize": 13, "markeredgewidth": 2, "color": "0.15"}),
+        ("s3-fifo", {"marker": "x", "color": "0.55"}),
+    ):
+        ratios = np.array([case.references[peer] for case in cases])
+        axes.plot(
+            (ratios - lru) / (belady - lru), places, linestyle="none", label=f"{peer} (reference)", **look
+        )
+    for position, (policy, style) in enumerate(line_styles(board.policies).items()):
+        mean, width = mean_and_interval(np.array([case.by_policy[policy] for case in cases]).T)
+        axes.errorbar(
+            (mean - lru) / (belady - lru),
+            places,
+            xerr=np.nan_to_num(width) / (belady - lru),
+            fmt=_MARKERS[position % len(_MARKERS)],
+            color=style["color"],
+            markersize=5,
+            elinewidth=0.9,
+            label=wrapped(policy),
+        )
+    axes.axvline(0, color="0.4", linewidth=0.8)
+    axes.set_yticks(places, [f"{case.name}, {case.capacity:,} ({case.split})" for case in cases], fontsize=9)
+    axes.set(ylim=(len(cases) - 0.4, -0.6), xlabel="Share of the gap from LRU to Belady that is closed")
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    seeds = f"mean and 95% interval over {len(board.seeds)} seeds" if len(board.seeds) > 1 else "one seed"
+    axes.set_title(f"Suite version {board.suite_version}, without prefetching; {seeds}", fontsize=10)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    return figure

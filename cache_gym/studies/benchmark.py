@@ -1,0 +1,84 @@
+"""`benchmark`: policies on the suite, as a study."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import platformdirs
+
+from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.comparison import list_seeds
+from cache_gym.progress import Progress
+from cache_gym.report.scoreboard import CaseScores, Scoreboard
+from cache_gym.studies.plan import make_plan
+from cache_gym.studies.study import read_study
+from cache_gym.studies.sweep import carry_out
+from cache_gym.traces.statistics import signature
+from cache_gym.traces.suite.cases import SUITE_VERSION, load_suite, reference_scores, suite_traces
+
+
+def benchmark(
+    policies: Sequence[str],
+    split: str | None = None,
+    seeds: int | Iterable[int] = 3,
+    out: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    *,
+    progress: Progress | None = None,
+) -> Scoreboard:
+    """Score policies on the suite, without prefetching, beside the reference scores.
+
+    Runs are done in other processes, so a script must call this under `if __name__ == "__main__":`.
+
+    :param policies: specs, such as `"learned-decay"`, `"model:path=FILE"` or `"module:function"`.
+    :param split: `"train"` or `"test"`. By default both.
+    :param out: the folder for the runs, tables and plot. By default the runs go to the user's cache folder. Either
+        way a run that is stored is not done again.
+
+    The other arguments are those of `sweep`.
+    """
+    specs = [policies] if isinstance(policies, str) else list(policies)
+    seed_list = list_seeds(seeds)
+    cases = load_suite(split)
+    traces = {case.name: case.trace for case in cases}
+    experiments = [
+        {
+            "name": name,
+            "traces": [trace],
+            "capacities": [case.capacity for case in cases if case.name == name],
+        }
+        for name, trace in traces.items()
+    ]
+    # No prefix is set aside, so that every score covers the same requests as the references.
+    study = {"policies": specs, "seeds": seed_list, "prefetch": False, "train": 0, "experiments": experiments}
+    plan = make_plan(read_study(study))
+    folder = Path(platformdirs.user_cache_dir("cache-gym"), "benchmark") if out is None else Path(out)
+    outcome = carry_out(plan, folder, jobs, scheduler, report=False, progress=progress)
+    if failures := outcome.failures:
+        raise CacheGymError(
+            f"{len(failures)} of {len(plan.runs)} runs failed, so there is no score. "
+            f"The first: {': '.join(failures[0])}. "
+            f"Tracebacks and the finished runs are in {folder / 'runs'}."
+        )
+
+    references = reference_scores()
+    splits = {entry.name: entry.split for entry in suite_traces()}
+    scored = []
+    for section in outcome.sections:
+        for setting, group in section.groups.items():
+            assert isinstance(setting.capacity, int)
+            ratios = {runs.policy: np.array([result.hit_ratio for result in runs.results]) for runs in group}
+            peers = references[section.name, setting.capacity]
+            scored.append(CaseScores.of(section.name, splits[section.name], setting.capacity, ratios, peers))
+    signatures = {name: signature(trace) for name, trace in traces.items()}
+    trained_on = {
+        spec: [name for name, own in signatures.items() if own in plan.trained_on[spec]] for spec in specs
+    }
+    board = Scoreboard(SUITE_VERSION, seed_list, scored, trained_on)
+    if out is not None:
+        from cache_gym.report.scoreboard_files import write_scoreboard
+
+        write_scoreboard(board, folder)
+    return board

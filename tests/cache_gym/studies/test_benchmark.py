@@ -1,0 +1,55 @@
+import json
+
+import numpy as np
+import pytest
+
+from agents.decay.prior import Prior, load_prior, save_prior
+from cache_gym import load_suite
+from cache_gym.report.scoreboard import CaseScores, Scoreboard
+from cache_gym.report.scoreboard_files import latex_table
+from cache_gym.traces.statistics import signature
+
+
+def test_the_summary_is_worked_from_the_cases():
+    peers = {"lru": 0.2, "arc": 0.25, "s3-fifo": 0.3, "lirs": 0.35, "belady": 0.6}
+    cases = [
+        CaseScores.of("a", "train", 5, {"my_own": np.array([0.4, 0.5])}, peers),
+        CaseScores.of("b", "test", 5, {"my_own": np.array([0.2, 0.3])}, peers),
+    ]
+    board = Scoreboard(1, [0, 1], cases, {"my_own": ["a"]})
+    expected = {"hit_ratio": 0.35, "hit_ratio_ci": 0.6353, "gap_closed": 0.375, "wins": 1, "worst_lead": -0.1}
+    assert {name: board.summary_rows()[0][name] for name in expected} == pytest.approx(expected, abs=1e-4)
+    table = latex_table(board)
+    assert r"my\_own" in table
+    assert r"a & 5 & \textbf{0.450} {\scriptsize$\pm$0.635}$^\dagger$ & 0.200" in table
+
+
+def test_benchmark_scores_resumes_and_says_what_was_trained_on(cli, shared, tmp_path, monkeypatch):
+    suite = [case for case in load_suite("train", shared / "traces") if case.name == "multi2"]
+    monkeypatch.setattr("cache_gym.studies.benchmark.load_suite", lambda split: suite)
+    save_prior(
+        Prior(load_prior("shipped").weights, (signature(suite[0].trace[:9000]),)), tmp_path / "own.npz"
+    )
+    command = [
+        "benchmark",
+        "-p",
+        "s3-fifo",
+        "lfu",
+        "learned-decay:prior=own.npz",
+        "--seeds",
+        2,
+        "-j",
+        1,
+        "--out",
+        "out",
+    ]
+    board = json.loads(cli(*command, "--json").out)
+    assert [row["hit_ratio"] == row["s3-fifo"] for row in board["cases"]] == [True, False, False] * 2
+    assert [row["trained_on"] for row in board["cases"]] == [False, False, True] * 2
+    assert all(
+        (tmp_path / f"out/benchmark.{suffix}").is_file() for suffix in ("csv", "json", "tex", "png", "pdf")
+    )
+    stored = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/runs/*")}
+    assert "was trained on multi2" in cli(*command).out
+    assert stored == {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/runs/*")}
+    assert "parts of files" in cli("benchmark", "-p", "oga").err

@@ -1,4 +1,4 @@
-"""learned-ftpl outside a simulation: one request at a time, with a restart half-way that changes nothing."""
+"""learned-decay outside a simulation: one request at a time, with a restart half-way that changes nothing."""
 
 import pickle
 
@@ -17,8 +17,8 @@ def serve(policy: Policy, requests: np.ndarray) -> list[bool]:
 
 
 morning, afternoon = np.split(load_trace("drift:length=6000").requests, 2)
-policy = make_policy("learned-ftpl")
-# The horizon only sets the scale of the noise: a rough guess will do, and the policy runs on past it.
+policy = make_policy("learned-decay")
+# The horizon only sets the scale of FTPL's noise: a rough guess will do, and the policy runs on past it.
 policy.reset(Problem(n_files=100, capacity=10, horizon=6000), seed=0)
 serve(policy, morning)
 

@@ -43,12 +43,13 @@ def scans(
     rng: Generator,
     /,
     n_files: int = 10_000,
-    hot: int = 1000,
+    hot: int | None = None,
     alpha: float = 0.9,
     turn: float = 500,
     length: int = 20_000,
 ) -> Ranks:
-    """Zipf over `hot` files, interrupted by a scan that goes through all the others."""
+    """Zipf over `hot` files, by default a tenth, interrupted by a scan that goes through all the others."""
+    hot = hot or max(1, n_files // 10)
     if hot >= n_files:
         raise CacheGymError(f"scans needs more files than its {hot} hot ones, not {n_files}.")
     scanning = in_turns(rng, np.ones(2), checks.number("turn", turn, minimum=1), length) == 1
@@ -98,12 +99,13 @@ def runs(
     rng: Generator,
     /,
     n_files: int = 10_000,
-    groups: int = 500,
+    groups: int | None = None,
     alpha: float = 0.8,
     whole: float = 0.7,
     length: int = 20_000,
 ) -> Ranks:
-    """Zipf over `groups` objects of many files, each read in order: wholly with chance `whole`, or else in part."""
+    """Zipf over `groups` objects, by default of 20 files, each read in order: all with chance `whole`, or part."""
+    groups = groups or max(1, n_files // 20)
     if groups > n_files:
         raise CacheGymError(f"runs cannot make {groups} groups of {n_files} files.")
     sizes = 1 + rng.multinomial(n_files - groups, rng.dirichlet(np.ones(groups)))

@@ -7,13 +7,9 @@ import pytest
 
 from baselines import LRU
 from baselines.guard import Guarded
-from baselines.offline import Offline
+from benchmarks.saboteur import Saboteur
 from benchmarks.violations import search_for_violations
 from cache_gym import Trace, load_trace, replay
-from cache_gym.core.eviction import DECLINE, Rules
-from cache_gym.core.next_use import next_uses
-from cache_gym.policy.capabilities import Capabilities
-from cache_gym.policy.eviction import EvictionPolicy
 
 HARD = {
     "round-robin:n_files=10": 5,
@@ -23,28 +19,6 @@ HARD = {
     "adversary:capacity=10": 10,
     "zipf:n_files=100,alpha=1.1": 10,
 }
-
-
-def note(cache, state, slot):
-    state[-1 - slot] = state[cache.status[0].time]
-
-
-def needed_soonest(cache, state, file):
-    soonest, victim = state[cache.status[0].time], DECLINE
-    for slot in range(len(cache.files)):
-        if state[-1 - slot] < soonest:
-            soonest, victim = state[-1 - slot], slot
-    return victim
-
-
-class Saboteur(Offline, EvictionPolicy):
-    """Reads the future, and always drops the file that is needed soonest."""
-
-    capabilities = Capabilities(offline=True, on_demand=True)
-    rules = Rules(found=note, insert=note, victim=needed_soonest)
-
-    def new_state(self, cache, seed):
-        return np.append(next_uses(self.future), np.zeros(len(cache.files), np.int64))
 
 
 @pytest.mark.parametrize(("spec", "capacity"), HARD.items())

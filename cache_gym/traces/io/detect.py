@@ -99,7 +99,7 @@ def _binary_format(source: Source, options: ReadOptions) -> str | None:
         return "parquet"
     _refuse_foreign(_FOREIGN_BYTES, source.head)
     # A few binary records can pass for text, so a binary format's own suffix outranks the content.
-    suffix = source.name.rpartition(".")[2].lower()
+    suffix = source.name.rpartition(".")[2]
     for name in _BINARY:
         if suffix == name.lower() and "." in source.name and not (text and source.head.count(b"\n") > 1):
             return name

@@ -36,7 +36,7 @@ class Source:
     """
 
     def __init__(self, stream: Any, name: str, options: ReadOptions, compression: str | None = None) -> None:
-        self.name = name
+        self.name = name.lower()  # Windows and old archives write suffixes in capitals
         self.file: IO[bytes] | None = None
         self.bytes_read = 0
         self._stream, self._options, self._compression = stream, options, compression

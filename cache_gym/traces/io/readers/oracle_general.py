@@ -24,7 +24,7 @@ def matches(source: Source) -> bool:
     following = np.frombuffer(source.head, RECORD, len(source.head) // RECORD.itemsize)["next_access"]
     later = (following > np.arange(len(following))) & (following < _FAR)
     plausible = len(following) > 0 and (later | (following == -1) | (following == _NEVER)).all()
-    return "oraclegeneral" in source.name.lower() or bool(plausible)
+    return "oraclegeneral" in source.name or bool(plausible)
 
 
 def read(source: Source, options: ReadOptions, reading: Reading) -> Table:

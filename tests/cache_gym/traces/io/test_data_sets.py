@@ -25,7 +25,7 @@ def test_the_sample_of_each_format_gives_its_order(name, shared):
 
 
 def test_an_arc_row_is_a_range_and_limits_come_before_memory(tmp_path):
-    (path := tmp_path / "t.lis").write_text("5 2 0 0\r\n9 0 0 1\r\n6 1 0 2\r\n100 999999999999999999 0 3\r\n")
+    (path := tmp_path / "T.LIS").write_text("5 2 0 0\r\n9 0 0 1\r\n6 1 0 2\r\n100 999999999999999999 0 3\r\n")
     assert keys_of(path, limit=5) == ["5", "6", "6", "100", "101"]
     with pytest.raises(ValueError, match="max_requests"):
         load_trace(path)

@@ -79,6 +79,10 @@ WRITERS = {
         [(t, k, 1, -1) for t, k in enumerate(keys)], "<u4,<u8,<u4,<i8"
     ).tobytes(),
     "cache2k": lambda keys: np.array(keys, ">i4").tobytes(),
+    "keys64": lambda keys: np.array(keys, ">i8").tobytes(),
+    "arc": lambda keys: as_lines("{1} 1 0 {0}", enumerate(keys)),
+    "llm-blocks": lambda keys: as_lines('{{"timestamp": {}, "hash_ids": [{}]}}', latest_first(keys)),
+    "address": lambda keys: as_lines("l {1:#x} {0}", enumerate(keys)),
 }
 PACKERS = {
     "plain": bytes,
@@ -117,7 +121,7 @@ def test_numbers_read_back_from_every_format_and_compression(write, format):
     @given(keys=lists_of(st.integers(0, 2**31 - 1)), packing=st.sampled_from(list(PACKERS)))
     def reads_back(keys, packing):
         path = write(PACKERS[packing](WRITERS[format](keys)))
-        told = {"format": format} if format == "cache2k" else {}
+        told = {"format": format} if format in ("cache2k", "keys64", "arc") else {}
         assert assert_reads_back(path, keys, **told).reading.format == format
 
     reads_back()

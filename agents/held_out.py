@@ -7,7 +7,7 @@ import numpy as np
 
 from cache_gym.evaluation.comparison import compare
 from cache_gym.evaluation.runs import Runs
-from cache_gym.problem.capacity import Capacity, resolve_capacity
+from cache_gym.problem.capacity import Capacity, as_argument, capacity_on
 from cache_gym.problem.schedule import training_prefix
 from cache_gym.progress import Progress, shares_of_progress
 from cache_gym.traces.generators import is_generator
@@ -56,16 +56,16 @@ class Split:
             return {"traces": self._source, "reader": self._reader, "seeds": TEST_SEEDS}
         return {"traces": self.whole, "train": self.prefix, "seeds": TEST_SEEDS}
 
-    def capacities(self, capacity: Capacity | None) -> list[int]:
-        """The capacity asked for, or else 1% and 10% of the files."""
+    def capacities(self, capacity: Capacity | None) -> list[int | str]:
+        """The capacity asked for, in files or bytes, or else 1% and 10% of the files."""
         wanted: Sequence[Capacity] = SHARES if capacity is None else [capacity]
-        return list(dict.fromkeys(resolve_capacity(size, self.whole.n_files) for size in wanted))
+        return list(dict.fromkeys(as_argument(*capacity_on(self.whole, size)) for size in wanted))
 
 
 def compare_held_out(
     policies: Mapping[str, Any],
     splits: Sequence[Split],
-    capacities: Sequence[Sequence[int]],
+    capacities: Sequence[Sequence[Capacity]],
     progress: Progress | None,
 ) -> list[Runs]:
     """Compare policies on each trace's held-out requests, at each of its capacities."""

@@ -35,7 +35,7 @@ class Belady(Offline, EvictionPolicy):
     """Offline: admits every miss, and evicts the file needed furthest ahead (Belady 1966).
 
     Guarantee: the most hits of any policy that admits every miss and nothing else, if r = 1. A policy that
-    prefetches or declines a miss can beat it. Cost: O(log C) a request.
+    prefetches or declines a miss can beat it, and with a capacity in bytes it is not optimal. Cost: O(log C) a request.
     """
 
     capabilities = Capabilities(offline=True, on_demand=True, sizes=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines.offline import Offline
 from baselines.playthrough import Playthrough, Predicts, Resets, core_of
-from cache_gym.core.eviction import DECLINE, Cache, Rules
+from cache_gym.core.eviction import Cache, Rules
 from cache_gym.core.slots import SlotLog
 from cache_gym.envs.cache import CacheEnv
 from cache_gym.envs.eviction import EvictionEnv
@@ -16,6 +16,7 @@ from cache_gym.errors import CacheGymError
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.eviction import EvictionPolicy
 from cache_gym.policy.protocols import Policy
+from cache_gym.problem.capacity import as_argument
 from cache_gym.problem.problem import Problem
 from cache_gym.traces.generators import DEFAULT_TRACE
 from cache_gym.traces.load import load_trace
@@ -53,8 +54,9 @@ class _FromAgent(Offline):
         self._agent = act
         self._make_env = make_env
 
-    def _new_env(self, n_files: int, capacity: int) -> Any:
-        return self._make_env(trace=Trace(self.future, n_files), capacity=capacity)
+    def _new_env(self, problem: Problem) -> Any:
+        trace = Trace(self.future, problem.n_files, sizes=problem.sizes)
+        return self._make_env(trace=trace, capacity=as_argument(problem.capacity, problem.sizes))
 
     def _require_whole(self, requests: np.ndarray, capacity: int, asked: int) -> None:
         if capacity != asked or not np.array_equal(requests, self.future):
@@ -75,38 +77,42 @@ class _FromAgent(Offline):
 
 
 def _scripted_victim(cache: Cache, victims: np.ndarray, file: int) -> int:
-    return victims[cache.status[0].time]
+    """The victims stand in the order in which they are asked for, after the count of those used."""
+    victims[0] += 1
+    return victims[victims[0]]
 
 
 def _last_choice(core: EvictionEnv) -> list[int]:
-    """The time of the last decision, its victim, and the time of the next."""
-    return [int(core.games.totals(name)[0]) for name in ("chosen_at", "chosen", "served")]
+    """The victim of the last decision, and the time of the next."""
+    return [int(core.games.totals(name)[0]) for name in ("chosen", "served")]
 
 
 class EvictionAgent(_FromAgent, EvictionPolicy):
     """An agent of `CacheEviction-v0`. A cache on the same core repeats its choices, and is what gets scored."""
 
-    capabilities = Capabilities(offline=True, on_demand=True)
+    capabilities = Capabilities(offline=True, on_demand=True, sizes=True)
     rules = Rules(victim=_scripted_victim)
 
     def new_state(self, cache: Cache, seed: int | None) -> np.ndarray:
-        env = self._new_env(len(cache.slot_of), cache.capacity)
+        env = self._new_env(self.problem)
         core_of(env).hindsight = False
         self._play = Playthrough(self._agent, env, seed, _last_choice)
         episode = self._play.core.episode
         self._require_whole(episode.requests, episode.capacity, cache.capacity)
         self._known_until = int(self._play.core.games.totals("served")[0])
-        return np.full(len(self.future), DECLINE, np.int32)
+        return np.zeros(1, np.int64)
 
     def _run(self, requests: np.ndarray, log: SlotLog | None) -> np.ndarray:
         time = int(self.cache.status["time"][0])
         self._confirm(requests, time)
+        victims = [0]
         while self._known_until < time + len(requests):
             if not self._play.records:
                 self._play.step()
                 continue
-            decided_at, victim, self._known_until = self._play.records.popleft()
-            self.state[decided_at] = victim
+            victim, self._known_until = self._play.records.popleft()
+            victims.append(victim)
+        self.state = np.array(victims, np.int64)
         return super()._run(requests, log)
 
 
@@ -117,13 +123,11 @@ def _installed(core: CacheEnv) -> np.ndarray:
 class CacheAgent(_FromAgent):
     """An agent of `Cache-v0`. Its configuration is the one that the environment installs for its action."""
 
-    capabilities = Capabilities(offline=True)
+    capabilities = Capabilities(offline=True, sizes=True)
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
         """Start an episode on the requests that were foreseen."""
-        self._play = Playthrough(
-            self._agent, self._new_env(problem.n_files, problem.capacity), seed, _installed
-        )
+        self._play = Playthrough(self._agent, self._new_env(problem), seed, _installed)
         core = self._play.core
         if not isinstance(core, CacheEnv):
             raise CacheGymError(

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cache_gym.core.eviction import Cache
 from cache_gym.core.served import Served
 from cache_gym.errors import CacheGymError, import_extra, unknown
 from cache_gym.moved import renamed
@@ -24,17 +25,23 @@ class Algorithm(NamedTuple):
     :param seedable: false if it draws random numbers, which the library gives no way to seed.
     :param declines: whether it may leave a missed file out.
     :param looks_up: whether it can say if it holds a file without being told of a request.
+    :param most_bytes: the largest capacity in bytes, if it keeps counters for every byte.
     """
 
     least_capacity: int = 1
     seedable: bool = True
     declines: bool = False
     looks_up: bool = True
+    most_bytes: int | None = None
 
     def capabilities(self) -> Capabilities:
         """The capabilities of a policy that runs it."""
         return Capabilities(
-            on_demand=True, shows_contents=False, seedable=self.seedable, least_capacity=self.least_capacity
+            on_demand=True,
+            sizes=True,
+            shows_contents=False,
+            seedable=self.seedable,
+            least_capacity=self.least_capacity,
         )
 
 
@@ -59,7 +66,7 @@ ALGORITHMS = {
     "Sieve": Algorithm(),
     "ThreeLCache": Algorithm(seedable=False),
     "TwoQ": Algorithm(least_capacity=4),
-    "WTinyLFU": Algorithm(least_capacity=100),
+    "WTinyLFU": Algorithm(least_capacity=100, most_bytes=10**8),
 }
 _NAMES = {name.lower(): name for name in ALGORITHMS} | {"3lcache": "ThreeLCache", "2q": "TwoQ"}
 _LONGEST_RUN = 1 << 16  # requests in one call to C. Ctrl-C is heard between calls
@@ -87,7 +94,12 @@ class LibCacheSim(BlockPolicy):
         return import_extra("libcachesim", "libcachesim", f"The policy {self.algorithm}")
 
     def check_problem(self, problem: Problem) -> None:
-        """Refuse steps of several requests, if their hits cannot be looked up."""
+        """Refuse steps of several requests, if their hits cannot be looked up; and too many bytes."""
+        if problem.sizes is not None and problem.capacity > (self._known.most_bytes or problem.capacity):
+            raise CacheGymError(
+                f"libcachesim's {self.algorithm} keeps counters for every byte of the cache, so it takes at most "
+                f"{self._known.most_bytes:,} bytes. Lower the capacity, or leave it out."
+            )
         if problem.longest_step > 1 and not self._known.looks_up:
             raise CacheGymError(
                 f"libcachesim's {self.algorithm} cannot say what it holds, so it needs one request a step and one "
@@ -96,7 +108,11 @@ class LibCacheSim(BlockPolicy):
 
     def _start(self, problem: Problem, seed: int | None) -> None:
         require_fit(self, f"libcachesim's {self.algorithm}", problem)
-        buckets = max(16, problem.capacity.bit_length() + 2)
+        self._sizes = np.ones(problem.n_files, np.int8) if problem.sizes is None else problem.sizes
+        most_files = (
+            problem.capacity if problem.sizes is None else Cache.slots_needed(problem.capacity, problem.sizes)
+        )
+        buckets = max(16, most_files.bit_length() + 2)
         self._cache = getattr(self._library(), self.algorithm)(problem.capacity, hashpower=buckets)
         self._pending_fetches = 0.0
 
@@ -113,7 +129,7 @@ class LibCacheSim(BlockPolicy):
 
         Returns None where the fetches cannot be told from the hits.
         """
-        if self.problem.longest_step > 1 or self._known.declines:
+        if self.problem.longest_step > 1 or self._known.declines or self.problem.sizes is not None:
             return None
         # A miss is fetched for the next request, so the hits one request before each mark are needed too.
         stops = np.unique(np.concatenate([marks, marks - 1, np.arange(0, len(requests), _LONGEST_RUN)]))
@@ -132,17 +148,21 @@ class LibCacheSim(BlockPolicy):
         return hits[stops.searchsorted(marks)], marks - 1 - hits[stops.searchsorted(marks - 1)]
 
     def serve(self, requests: np.ndarray, ends: np.ndarray) -> Served:
-        if len(ends) < len(requests) or self._known.declines:
+        may_decline = self._known.declines or (self.problem.sizes is not None and self._known.looks_up)
+        if len(ends) < len(requests) or may_decline:
             return self._serve_steps(requests, ends)
-        request = self._library().Request(obj_size=1)
-        found = []
-        for file in requests.tolist():
-            request.obj_id = file + 1
-            found.append(self._cache.get(request))
-        hits = np.array(found, np.float64)
-        fetches = np.append(self._pending_fetches, 1 - hits[:-1])
-        self._pending_fetches = 1 - hits[-1]
+        request = self._library().Request()
+        hits = np.array([self._tell(request, file) for file in requests.tolist()], np.float64)
+        loaded = (1 - hits) * (self._sizes[requests] <= self.problem.capacity)
+        fetches = np.append(self._pending_fetches, loaded[:-1])
+        self._pending_fetches = loaded[-1]
         return Served(hits, fetches, prefetches=np.zeros(len(requests)))
+
+    def _tell(self, request: Any, file: int) -> bool:
+        """Make a request, and say if it hit. The library is not told of a file larger than the cache."""
+        request.obj_id = file + 1
+        request.obj_size = size = self._sizes.item(file)
+        return size <= self.problem.capacity and self._cache.get(request)
 
     def _serve_steps(self, requests: np.ndarray, ends: np.ndarray) -> Served:
         """Hits are looked up, which changes nothing, before the library is told a step's requests."""
@@ -151,6 +171,7 @@ class LibCacheSim(BlockPolicy):
 
         def holds(file: int) -> bool:
             request.obj_id = file + 1
+            request.obj_size = self._sizes.item(file)
             return self._cache.find(request, False) is not None
 
         start = 0
@@ -160,8 +181,7 @@ class LibCacheSim(BlockPolicy):
             hits[start:end] = [file not in missed for file in files]
             fetches[start] = self._pending_fetches
             for file in files:
-                request.obj_id = file + 1
-                self._cache.get(request)
+                self._tell(request, file)
             self._pending_fetches = float(sum(map(holds, missed)))
             start = end
         return Served(hits, fetches, prefetches)

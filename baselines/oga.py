@@ -6,13 +6,16 @@ import numpy as np
 
 from baselines.dense import DenseCache, warn_of_rounding
 from baselines.network.oga import NetworkOGA
+from baselines.sized_oga import SizedAscent
 from cache_gym import checks
 from cache_gym.core.compiled import kernel
 from cache_gym.core.intrinsics import look_ahead
 from cache_gym.core.lazy_projection import Shares, ascend, checked_rate, share_of
 from cache_gym.core.served import Served, pending_loads
+from cache_gym.errors import CacheGymError
 from cache_gym.policy.base import BlockPolicy
 from cache_gym.policy.capabilities import Capabilities
+from cache_gym.policy.lifecycle import require_fit
 from cache_gym.problem import bounds
 from cache_gym.problem.problem import Problem
 
@@ -21,36 +24,52 @@ class OGA(BlockPolicy):
     """Coded caching by y ← Π(y + η·x), from C/N of every file (Paschos et al. 2019).
 
     Guarantee: regret ≤ √(2CrT). Cost: O(log N) amortised a request; O(N) a step as whole files.
+    With a capacity in bytes it projects on Σ size·y ≤ C, and the most files that fit take C's place in η and the bound.
 
     :param eta: η. By default √(2C/(rT)).
     :param whole_files: round by Madow sampling even where parts of files are allowed.
     """
 
-    capabilities = Capabilities(fractional=True)
+    capabilities = Capabilities(fractional=True, sizes=True)
 
     def __init__(self, eta: float | None = None, whole_files: bool = False) -> None:
         self.eta = checked_rate(eta)
         self.whole_files = checks.flag("whole_files", whole_files)
-        self.capabilities = Capabilities(fractional=not self.whole_files)
+        self.capabilities = Capabilities(fractional=not self.whole_files, sizes=not self.whole_files)
 
     def for_network(self, problem: Any) -> Any:
         """Where caches affect one another's reward, the form that follows its supergradient."""
         return NetworkOGA(self.eta, self.whole_files) if problem.coupled else None
 
+    def check_problem(self, problem: Any) -> None:
+        """Refuse to round files of different sizes."""
+        if isinstance(problem, Problem) and problem.sizes is not None and problem.whole_files:
+            raise CacheGymError(
+                "With a capacity in bytes, oga caches parts of files. Use the fractional action mode."
+            )
+
     def _start(self, problem: Problem, seed: int | None) -> None:
+        self._sized = self._rounded = None
+        if problem.sizes is not None:
+            require_fit(self, "oga", problem)
+            self._sized = SizedAscent(problem, problem.sizes, self.eta)
+            return
         self._rate = self.eta or bounds.oga_rate(problem.capacity, problem.horizon, problem.batch)
         self._shares = Shares.uniform(problem.n_files, problem.capacity)
         self._pending = pending_loads(first_fill=problem.capacity)
-        self._rounded = None
         if self.whole_files or problem.whole_files:
             warn_of_rounding(self)
             draw = np.random.default_rng(seed).random()
             self._rounded = DenseCache(self._shares.dense(), problem.capacity, draw)
 
     def _configuration(self) -> np.ndarray:
+        if self._sized is not None:
+            return self._sized.shares.dense()
         return self._shares.dense() if self._rounded is None else self._rounded.configuration(whole=True)
 
     def serve(self, requests: np.ndarray, ends: np.ndarray) -> Served:
+        if self._sized is not None:
+            return self._sized.serve(requests, ends)
         if self._rounded is not None:
             return self._rounded.serve(requests, ends, self._plan)
         return self._run(requests, ends, np.empty((0, 0)))
@@ -78,9 +97,10 @@ class OGA(BlockPolicy):
         problem = self.problem
         if self._rounded is not None and problem.switch_cost:
             return None
-        return bounds.oga_bound(
-            problem.capacity, requests, problem.longest_step, problem.switch_cost, self._rate
+        files, rate = (
+            (self._sized.most_files, self._sized.rate) if self._sized else (problem.capacity, self._rate)
         )
+        return bounds.oga_bound(files, requests, problem.longest_step, problem.switch_cost, rate)
 
 
 @kernel

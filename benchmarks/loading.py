@@ -1,6 +1,6 @@
 """How fast traces load, as ratios to yardsticks measured in the same run.
 
-    python benchmarks/loading.py [--scale 0.1] [--repeats 3] [--only csv limit oracle]
+    python benchmarks/loading.py [--scale 0.1] [--repeats 3] [--only csv limit oracle data_sets]
 
 At full scale it writes about 1 GB of temporary files. It needs the `bench` extra for libcachesim.
 """
@@ -12,7 +12,9 @@ import sys
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -47,9 +49,9 @@ def read_and_sort(path: Path) -> pl.DataFrame:
     return frame.sort("timestamp", maintain_order=True)
 
 
-def peak_bytes_of_loading(path: Path) -> int:
+def peak_bytes_of_loading(path: Path, sample: float | None = None) -> int:
     """The peak resident memory of this process, after it loads the file."""
-    load_trace(path)
+    load_trace(path, sample=sample)
     status = Path("/proc/self/status")
     if status.exists():
         # On Linux, ru_maxrss would include the peak of the process that started this one.
@@ -106,8 +108,68 @@ def oracle(folder: Path, scale: float, repeats: int) -> None:
         print(f"  time against libcachesim: {ours / theirs:.2f} (goal: under 0.5)")
 
 
+def write_data_set(name: str, path: Path, rows: int) -> None:
+    """Zipf requests over a tenth as many keys, of which one in five is a write, in a data set's layout."""
+    rng = np.random.default_rng(0)
+    files = load_trace(f"zipf:n_files={rows // 10},alpha=0.9,length={rows}").requests.astype(np.int64)
+    frame = pl.DataFrame({"row": np.arange(rows), "file": files, "reads": rng.random(rows) < 0.8})
+    row, file = pl.col("row"), pl.col("file")
+    size = file * 7919 % 5000 + 20
+
+    def operation(read: str, write: str) -> pl.Expr:
+        return pl.when("reads").then(pl.lit(read)).otherwise(pl.lit(write))
+
+    layouts: dict[str, list[Any]] = {
+        "twitter": [
+            row // 5000,
+            pl.format("q1:user:{}", file.hash()),
+            28,
+            size,
+            row % 300,
+            operation("get", "set"),
+            0,
+        ],
+        "msr": [
+            row * 9000 + 128166400000000000,
+            pl.lit("srv"),
+            0,
+            operation("Read", "Write"),
+            file * 16384,
+            (file % 3 + 1) * 4096,
+            row % 9000,
+        ],
+        "meta-kv": [file + 1600000000, operation("GET", "SET"), size, (row % 10 == 0) + 1, 40],
+    }
+    names = ["key", "op", "size", "op_count", "key_size"] if name == "meta-kv" else list("abcdefg")
+    frame.select(**dict(zip(names, layouts[name], strict=True))).write_csv(
+        path, include_header=name == "meta-kv"
+    )
+
+
+def data_sets(folder: Path, scale: float, repeats: int) -> None:
+    rows = round(10_000_000 * scale)
+    large, small = folder / "large.csv", folder / "small.csv"
+    for name in ("twitter", "msr", "meta-kv"):
+        write_data_set(name, large, rows)
+        write_data_set(name, small, rows // 10)
+        load_trace(small, sample=0.01)
+        assert load_trace(small).reading.format == name
+        yardstick = partial(pl.read_csv, large, has_header=name == "meta-kv")
+        ours, polars, tenth = best_seconds(
+            repeats, partial(load_trace, large), yardstick, partial(load_trace, small)
+        )
+        peaks = []
+        for path, share in ((large, None), (large, 0.01), (small, 0.01)):
+            with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as fresh:
+                peaks.append(f"{fresh.submit(peak_bytes_of_loading, path, share).result() / 1e9:.2f}")
+        print(f"{name}, {rows:,} rows: {ours:.2f} s; polars reads it in {polars:.2f} s")
+        print(f"  time against polars: {ours / polars:.2f} (goal: at most 3)")
+        print(f"  time against a tenth of the rows: {ours / tenth:.1f} (goal: at most 12)")
+        print(f"  peak GB for all, for sample=0.01, and for that of a tenth of the rows: {', '.join(peaks)}")
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (csv, limit, oracle)}
+    parts = {part.__name__: part for part in (csv, limit, oracle, data_sets)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--scale", type=float, default=1.0, help="Multiplies every number of rows.")
     parser.add_argument("--repeats", type=int, default=3, help="Runs of each job; the best counts.")

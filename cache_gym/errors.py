@@ -22,6 +22,8 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> CacheGymError:
     """The error for a name that is not among `known`, suggesting the nearest one."""
     choices = list(known)
     nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    transposed = [choice for choice in choices if sorted(choice) == sorted(str(name).lower())]
+    nearest = transposed or nearest
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     listing = f" Choose from: {', '.join(choices)}." if choices else " There are none to choose from."
     return CacheGymError(f"Unknown {kind} {name!r}.{hint}{listing}")

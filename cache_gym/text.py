@@ -9,3 +9,12 @@ def printable(text: object) -> str:
         repr(character)[1:-1] if unicodedata.category(character) in ("Cc", "Cs") else character
         for character in str(text)
     )
+
+
+def byte_text(count: float) -> str:
+    """A number of bytes to three figures, such as `512 B` or `1.25 MB`."""
+    for unit in ("B", "kB", "MB", "GB", "TB", "PB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:,.2f} EB"

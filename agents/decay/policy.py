@@ -10,32 +10,31 @@ from agents.archives import SHIPPED
 from agents.decay.prior import Prior, load_prior, save_prior
 from agents.decay.record import LearningRecord
 from agents.decay.rules import RULES
-from agents.decay.state import DecayState
+from agents.decay.state import DecayState, Settings
 from baselines.guard import Guarded
 from cache_gym import checks
 from cache_gym.core.eviction import Cache
 from cache_gym.core.slots import SlotLog
 from cache_gym.policy.base import SlotPolicy
 from cache_gym.policy.capabilities import Capabilities
-from cache_gym.policy.eviction import EvictionPolicy
 from cache_gym.policy.lifecycle import bound_of, report_of
+from cache_gym.policy.scaled import ScaledPolicy
 from cache_gym.problem.problem import Problem
 
 
-class DecayLearner(EvictionPolicy):
+class DecayLearner(ScaledPolicy):
     """The learner by itself, without the guard."""
 
-    capabilities = Capabilities(on_demand=True)
+    capabilities = Capabilities(on_demand=True, sizes=True)
     rules = RULES
 
-    def __init__(self, prior: np.ndarray | None, online: bool, one_curve: bool) -> None:
-        self._prior = prior
-        self._online = online
-        self._one_curve = one_curve
-
-    def new_state(self, cache: Cache, seed: int | None) -> DecayState:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
         self._warned = False
-        return DecayState.start(cache, self._prior, seed, self._online, self._one_curve)
+
+    def scaled_state(self, cache: Cache, seed: int | None, scale: int) -> DecayState:
+        self._warned = False
+        return DecayState.start(cache, scale, seed, self._settings)
 
     def _run(self, requests: np.ndarray, log: SlotLog | None) -> np.ndarray:
         outcomes = super()._run(requests, log)
@@ -57,34 +56,42 @@ class LearnedDecay(SlotPolicy):
     It never prefetches, and may decline a missed file.
 
     Guarantee, with the guard, for a trace fixed in advance: expected regret ≤ (1.51 (ln N)^(1/4) + 1) √(CrT) + 2Cr + r.
-    Cost: O(1) a request, and plain FTPL's for the guard.
+    Cost: O(1) a request, and plain FTPL's for the guard. With a capacity in bytes there is no guard, and no guarantee.
 
     :param prior: `"shipped"`, a file from `cache-gym train decay`, or None to start cold.
     :param online: whether it keeps learning.
     :param guard: whether plain FTPL takes over while the learner trails it by too much.
+    :param objective: with a capacity in bytes, whether to serve the most `"hits"` or the most `"bytes"`.
     :param one_curve: hide the features, so that all files share one curve. For experiments.
     """
 
-    capabilities = Capabilities(on_demand=True)
+    capabilities = Capabilities(on_demand=True, sizes=True)
 
     def __init__(
         self,
         prior: str | os.PathLike[str] | None = SHIPPED,
         online: bool = True,
         guard: bool = True,
+        objective: str = "hits",
         *,
         one_curve: bool = False,
     ) -> None:
         loaded = None if prior is None or prior == "none" else load_prior(str(prior))
         self.online = checks.flag("online", online)
         self.guard = checks.flag("guard", guard)
+        self.objective = checks.one_of("objective", objective, ("hits", "bytes"))
+        weights = loaded.weights if loaded else None
         self.learner = DecayLearner(
-            loaded.weights if loaded else None, self.online, checks.flag("one_curve", one_curve)
+            Settings(weights, self.online, checks.flag("one_curve", one_curve), self.objective)
         )
-        self.capabilities = Capabilities(on_demand=True, trained_on=loaded.trained_on if loaded else ())
-        self._acting: SlotPolicy = Guarded(self.learner) if self.guard else self.learner
+        self.capabilities = Capabilities(
+            on_demand=True, sizes=True, trained_on=loaded.trained_on if loaded else ()
+        )
 
     def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
+        self._acting: SlotPolicy = (
+            Guarded(self.learner) if self.guard and problem.sizes is None else self.learner
+        )
         self._acting.reset(problem, seed)
         self._record = LearningRecord(problem.horizon)
         self._served = 0

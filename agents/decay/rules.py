@@ -8,9 +8,10 @@ from agents.decay.network import N_BINS, N_HIDDEN, N_OUTPUTS, N_ROWS, forward, t
 from agents.decay.state import N_CANDIDATES, DecayState
 from agents.decay.worth import BIN_ENDS, index_at, write_indices
 from cache_gym.core.compiled import Index, inlined, subroutine
-from cache_gym.core.eviction import DECLINE, Cache, Rules
+from cache_gym.core.eviction import DECLINE, Cache, Rules, is_empty, size_of
 from cache_gym.core.features import N_FEATURES, as_time, describe
 from cache_gym.core.intrinsics import prefetch, select
+from cache_gym.core.occupied import note_emptied, note_filled
 from cache_gym.core.simd import clip, load, multiply_add, square_root, store, zeros
 
 # The lessons a request, and Adam's rate, fall from their first value to their last: by three quarters at `_EARLY`.
@@ -115,7 +116,10 @@ def _found(cache: Cache, state: DecayState, slot: int) -> None:
 
 
 def _admit(cache: Cache, state: DecayState, file: int) -> bool:
-    _observe(state, file, np.uint32(len(cache.files)))
+    missed = np.uint32(len(cache.files))
+    _observe(state, file, missed)
+    if state.plan[0].typical_size:  # a hit is worth 1 whatever the size, and so less a byte in a larger file
+        state.slots.weight[missed] = state.plan[0].typical_size / size_of(cache, file)
     return True
 
 
@@ -126,10 +130,11 @@ def _next_candidates(cache: Cache, state: DecayState) -> None:
     per_unit = state.past.context[0].per_unit
     scratch = state.scratch
     cursor = state.plan[0].cursor
+    n_cached = state.occupied.filling[0].count
     for i in range(N_CANDIDATES):
-        if i % _GROUP:
-            cursor = cursor + 1 if cursor + 1 < len(cache.files) else 0
-            state.candidates[i] = cursor
+        if i % _GROUP or is_empty(cache, state.candidates[i]):
+            cursor = cursor + 1 if cursor + 1 < n_cached else 0
+            state.candidates[i] = state.occupied.order[np.uint64(cursor)]
         scratch.positions[i] = now - state.slots.times[state.candidates[i]]
     state.plan[0].cursor = cursor
     ages = load(scratch.positions, 0, N_CANDIDATES)
@@ -143,7 +148,7 @@ def _victim(cache: Cache, state: DecayState, file: int) -> int:
     _next_candidates(cache, state)
     for i in range(N_CANDIDATES + 1):
         _appraise(state, state.candidates[i] if i < N_CANDIDATES else missed)
-    lowest = state.slots.indices[missed, 0] / np.float32(_MARGIN)
+    lowest = state.slots.indices[missed, 0] * state.slots.weight[missed] / np.float32(_MARGIN)
     victim = DECLINE
     for first in range(0, N_CANDIDATES, _GROUP):
         group_lowest = np.float32(np.inf)
@@ -151,6 +156,7 @@ def _victim(cache: Cache, state: DecayState, file: int) -> int:
         for i in range(first, first + _GROUP):
             slot = state.candidates[i]
             index = index_at(state.slots.indices[slot], state.scratch.positions[i]) + state.scratch.bonuses[i]
+            index *= state.slots.weight[slot]
             kept = select(index < group_lowest, slot, kept)
             group_lowest = min(group_lowest, index)
         state.candidates[first] = kept
@@ -164,12 +170,18 @@ def _insert(cache: Cache, state: DecayState, slot: int) -> None:
     missed = len(cache.files)
     slots.times[slot] = slots.times[missed]
     slots.stale[slot] = slots.stale[missed]
+    slots.weight[slot] = slots.weight[missed]
+    note_filled(state.occupied, slot)
     store(slots.features, slot * N_FEATURES, load(slots.features, missed * N_FEATURES, N_FEATURES))
     store(slots.indices, slot * N_OUTPUTS, load(slots.indices, missed * N_OUTPUTS, N_OUTPUTS))
+
+
+def _remove(cache: Cache, state: DecayState, slot: int) -> None:
+    note_emptied(state.occupied, slot)
 
 
 def _by_file(state: DecayState) -> np.ndarray:
     return state.past.files
 
 
-RULES = Rules(found=_found, admit=_admit, victim=_victim, insert=_insert, by_file=_by_file)
+RULES = Rules(found=_found, admit=_admit, victim=_victim, remove=_remove, insert=_insert, by_file=_by_file)

@@ -11,23 +11,43 @@ from agents.decay.worth import SCRATCH_SHAPE
 from cache_gym.core.draws import new_stream
 from cache_gym.core.eviction import Cache
 from cache_gym.core.features import N_FEATURES, Past
+from cache_gym.core.occupied import Occupied
 from cache_gym.core.simd import aligned
 
 N_CANDIDATES = 16
 
 PLAN = np.dtype(
-    [("online", "?"), ("has_prior", "?"), ("cursor", "i8"), ("failures", "i8"), ("credit", "f8")], align=True
+    [
+        ("online", "?"),
+        ("has_prior", "?"),
+        ("cursor", "i8"),
+        ("failures", "i8"),
+        ("credit", "f8"),
+        ("typical_size", "f8"),
+    ],
+    align=True,
 )
+
+
+class Settings(NamedTuple):
+    """The options of `LearnedDecay`. Without a `prior`, the weights are random."""
+
+    prior: np.ndarray | None
+    online: bool
+    one_curve: bool = False
+    objective: str = "hits"
 
 
 class Slots(NamedTuple):
     """For each slot, and last for the missed file: the last request's time and features, and its indices by age.
 
-    The indices are worked out only when the slot is next a candidate. Until then it is `stale`.
+    The indices are worked out only when the slot is next a candidate. Until then it is `stale`. They are
+    multiplied by the file's `weight`.
     """
 
     times: np.ndarray
     stale: np.ndarray
+    weight: np.ndarray
     features: np.ndarray
     indices: np.ndarray
 
@@ -48,12 +68,13 @@ class DecayState(NamedTuple):
 
     :param shown: multiplies the features: all 1, or all 0 for one curve for every file.
     :param plan: `cursor` is the last slot that became a candidate, `failures` counts returns to the prior, and
-        `credit` the lessons that are due.
+        `credit` the lessons that are due. A file of `typical_size` has a weight of 1; if that is 0, every file has.
     """
 
     past: Past
     shown: np.ndarray
     slots: Slots
+    occupied: Occupied
     candidates: np.ndarray
     network: Network
     prior: Network
@@ -64,10 +85,9 @@ class DecayState(NamedTuple):
     scratch: Scratch
 
     @classmethod
-    def start(
-        cls, cache: Cache, prior: np.ndarray | None, seed: int | None, online: bool, one_curve: bool = False
-    ) -> "DecayState":
-        """Before the first request. Without a `prior`, the weights are random."""
+    def start(cls, cache: Cache, scale: int, seed: int | None, settings: Settings) -> "DecayState":
+        """Before the first request, for a cache of about `scale` files."""
+        prior, online, one_curve, objective = settings
         weights = (
             untrained_weights(np.random.default_rng(new_stream(seed, purpose=0xC01D)))
             if prior is None
@@ -77,15 +97,19 @@ class DecayState(NamedTuple):
         plan = np.zeros(1, PLAN)
         plan["online"] = online
         plan["has_prior"] = prior is not None
+        if cache.sizes is not None and objective == "hits":
+            plan["typical_size"] = cache.capacity / scale
         return cls(
-            past=Past.empty(len(cache.slot_of), cache.capacity),
+            past=Past.empty(len(cache.slot_of), scale),
             shown=np.full(N_FEATURES, not one_curve, np.float32),
             slots=Slots(
                 times=np.zeros(rows, np.int64),
                 stale=np.ones(rows, bool),
+                weight=np.ones(rows, np.float32),
                 features=aligned(rows, N_FEATURES),
                 indices=aligned(rows, N_OUTPUTS),
             ),
+            occupied=Occupied.empty(len(cache.files), cache.sizes is not None),
             candidates=np.zeros(N_CANDIDATES, np.uint32),
             network=Network.of(weights),
             prior=Network.of(weights),

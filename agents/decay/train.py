@@ -14,11 +14,13 @@ from agents.decay.policy import LearnedDecay
 from agents.decay.prior import Prior, load_prior, save_prior
 from agents.held_out import Split, compare_held_out
 from cache_gym import checks
+from cache_gym.core.scale import capacity_in_files
 from cache_gym.evaluation.runs import Runs
-from cache_gym.problem.capacity import Capacity
+from cache_gym.problem.capacity import Capacity, capacity_on
 from cache_gym.progress import Progress
 from cache_gym.traces.generators import DEFAULT_TRACE
 from cache_gym.traces.statistics import signature
+from cache_gym.traces.trace import Trace
 
 STEPS = 300_000
 OWN_STEPS = 100_000
@@ -64,7 +66,9 @@ def train_decay(
         if traces
     ]
     if own:
-        parts += [lessons_of(trace, size, _OWN_LESSONS // len(own), rng) for trace, size in own]
+        parts += [
+            lessons_of(trace, _in_files(trace, size), _OWN_LESSONS // len(own), rng) for trace, size in own
+        ]
     start = load_prior(SHIPPED).weights if traces else untrained_weights(rng)
     second_half = None if progress is None else lambda done, total: progress(1 + done / total, 2)
     weights = fit_weights(start, Syllabus.joined(parts), steps, seed, second_half)
@@ -76,3 +80,8 @@ def train_decay(
         name: name for name in ("learned-decay", "learned-decay:prior=none", "s3-fifo", "arc", "lru")
     }
     return compare_held_out(policies, splits, capacities, progress)
+
+
+def _in_files(trace: Trace, capacity: Capacity) -> int:
+    room, sizes = capacity_on(trace, capacity)
+    return room if sizes is None else capacity_in_files(trace.requests, sizes, room)

@@ -7,21 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from cache_gym.core.candidates import (
-    N_COLUMNS,
     Roster,
     draw_candidates,
-    missed_row,
     note_insert,
+    note_miss,
     note_request,
     row_of,
 )
 from cache_gym.core.compiled import Index, inlined
 from cache_gym.core.eviction import DECLINE, Cache, Rules
 from cache_gym.core.intrinsics import select
+from cache_gym.core.occupied import note_emptied
 from cache_gym.core.simd import Vector, at_least, exp2, load, multiply_add, scalar, store, zeros
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.capabilities import Capabilities
-from cache_gym.policy.eviction import EvictionPolicy
+from cache_gym.policy.scaled import ScaledPolicy
 
 _LANES = 32  # candidates that are scored together
 
@@ -79,7 +79,7 @@ def _victim(cache: Cache, scorer: Scorer, file: int) -> Index:
         lanes = min(_LANES, count - first)
         for lane in range(np.uint64(lanes)):
             row = scorer.observation[first + np.int64(lane)]
-            for column in range(N_COLUMNS):
+            for column in range(len(row)):
                 scorer.values[0, column, lane] = row[column]
         scores = scorer.values[_run_layers(scorer), 0]
         for lane in range(lanes):
@@ -93,7 +93,7 @@ def _found(cache: Cache, scorer: Scorer, slot: int) -> None:
 
 
 def _admit(cache: Cache, scorer: Scorer, file: int) -> bool:
-    note_request(scorer.roster, file, missed_row(scorer.roster))
+    note_miss(scorer.roster, cache, file)
     return True
 
 
@@ -101,22 +101,30 @@ def _insert(cache: Cache, scorer: Scorer, slot: int) -> None:
     note_insert(scorer.roster, slot)
 
 
+def _remove(cache: Cache, scorer: Scorer, slot: int) -> None:
+    note_emptied(scorer.roster.occupied, slot)
+
+
 def _by_file(scorer: Scorer) -> np.ndarray:
     return scorer.roster.past.files
 
 
-class CandidateModel(EvictionPolicy):
+class CandidateModel(ScaledPolicy):
     """Drops the candidate with the highest score, just as the model would in `CacheEviction-v0` with the same seed.
+
+    A model that reads sizes sees typical ones under a capacity in files, and one that does not is never shown them.
 
     :param layers: each layer's weights, of shape (units, inputs), and biases.
     :param rows: the number of candidates.
     """
 
-    capabilities = Capabilities(on_demand=True)
-    rules = Rules(found=_found, admit=_admit, victim=_victim, insert=_insert, by_file=_by_file)
+    capabilities = Capabilities(on_demand=True, sizes=True)
+    rules = Rules(
+        found=_found, admit=_admit, victim=_victim, remove=_remove, insert=_insert, by_file=_by_file
+    )
 
     def __init__(self, layers: Sequence[tuple[np.ndarray, np.ndarray]], uses_tanh: bool, rows: int) -> None:
-        sizes, tables = [N_COLUMNS], []
+        sizes, tables = [layers[0][0].shape[1]], []
         for weights, biases in layers:
             table = np.zeros((len(biases) + len(biases) % 2, 1 + sizes[-1]), np.float32)
             table[: len(biases), : 1 + weights.shape[1]] = np.column_stack([biases, weights])
@@ -131,10 +139,10 @@ class CandidateModel(EvictionPolicy):
         self._uses_tanh = uses_tanh
         self._rows = rows
 
-    def new_state(self, cache: Cache, seed: int | None) -> Scorer:
+    def scaled_state(self, cache: Cache, seed: int | None, scale: int) -> Scorer:
         return Scorer(
-            roster=Roster.empty(len(cache.slot_of), cache.capacity, seed),
-            observation=np.zeros((self._rows, N_COLUMNS), np.float32),
+            roster=Roster.empty(cache, scale, seed),
+            observation=np.zeros((self._rows, self._sizes[0]), np.float32),
             weights=self._weights,
             sizes=self._sizes,
             uses_tanh=np.array([self._uses_tanh]),

@@ -24,7 +24,7 @@ from cache_gym.envs.eviction import EvictionVectorEnv
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.comparison import compare
 from cache_gym.evaluation.runs import Runs
-from cache_gym.problem.capacity import Capacity
+from cache_gym.problem.capacity import Capacity, is_in_bytes
 from cache_gym.progress import Progress, shares_of_progress
 from cache_gym.traces.generators import DEFAULT_TRACE
 from cache_gym.traces.suite.cases import Case, load_suite
@@ -39,6 +39,7 @@ _LEAST_STEPS_A_COPY = 500
 _EPISODE = 60_000
 _RIVALS = ("lru", "arc", "s3-fifo", "belady")
 _SUITE_SEEDS = 3
+_SIZED_DEFAULT = f"{DEFAULT_TRACE}:size=4096"
 
 
 def train_eviction(
@@ -68,10 +69,17 @@ def train_eviction(
         raise CacheGymError(
             "--suite has its own traces and capacities, so it takes no trace, capacity or reader option."
         )
-    splits = [] if suite else [Split(source, reader) for source in traces or [DEFAULT_TRACE]]
+    in_bytes = is_in_bytes(capacity)
+    splits = (
+        []
+        if suite
+        else [Split(source, reader) for source in traces or [_SIZED_DEFAULT if in_bytes else DEFAULT_TRACE]]
+    )
     capacities = [split.capacities(capacity) for split in splits]
     test_cases = load_suite("test") if suite and test else []
-    own = [(case.trace, case.capacity) for case in load_suite("train")] if suite else []
+    own: list[tuple[Trace, Capacity]] = (
+        [(case.trace, case.capacity) for case in load_suite("train")] if suite else []
+    )
     if traces:
         own = [
             (split.training(seed), size)
@@ -80,7 +88,7 @@ def train_eviction(
         ]
 
     next_part = shares_of_progress(progress, 3 if test else 2)
-    episodes = with_generated(own)
+    episodes = with_generated(own, in_bytes)
     copies = int(np.clip(steps // _LEAST_STEPS_A_COPY, 2, _MOST_COPIES))
     ppo_steps = int(steps * _PPO_SHARE) + 1
     with isolated(seed):
@@ -102,13 +110,23 @@ def train_eviction(
     return compare_held_out(policies, splits, capacities, next_part())
 
 
-def with_generated(own: Sequence[tuple[Trace, int]]) -> dict[str, Any]:
+def with_generated(own: Sequence[tuple[Trace, Capacity]], in_bytes: bool = False) -> dict[str, Any]:
     """The environment's arguments for episodes that are half from these traces, at their capacities, half generated."""
-    return {"traces": [*own, *[_generated] * max(1, len(own))], "episode_length": _EPISODE}
+    return {
+        "traces": [*own, *[_generated_with_sizes if in_bytes else _generated] * max(1, len(own))],
+        "episode_length": _EPISODE,
+    }
 
 
 def _generated(seed: int) -> tuple[Trace, int]:
     return draw_episode(np.random.default_rng([seed, 0xE71C]))
+
+
+def _generated_with_sizes(seed: int) -> tuple[Trace, str]:
+    trace, capacity = _generated(seed)
+    rng = np.random.default_rng([seed, 0x512E])
+    sizes = np.ceil(1000 * rng.lognormal(0, rng.uniform(0, 2), trace.n_files))
+    return Trace(trace.requests, trace.n_files, sizes=sizes), f"{capacity * sizes.mean():.0f}B"
 
 
 def candidate_ppo(

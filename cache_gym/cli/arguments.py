@@ -19,7 +19,12 @@ Traces = Annotated[
     ),
 ]
 CapacityOption = Annotated[
-    str | None, typer.Option("--capacity", "-c", help="Files, or a share such as 1%.  [default: 10%]")
+    str | None,
+    typer.Option(
+        "--capacity",
+        "-c",
+        help="Files, or a share such as 1%; or bytes, such as 100MB or 1%B.  [default: 10%]",
+    ),
 ]
 PeriodsOption = Annotated[
     str | None,

@@ -56,7 +56,7 @@ def compare(
     """Compare policies by hit ratio, regret, fetches and time."""
     from cache_gym.evaluation import comparison
 
-    policies = policies or comparison.default_policies(topology is not None, prefetch)
+    policies = policies or comparison.default_policies(topology is not None, prefetch, capacity)
     if baseline is not None:
         checks.one_of("baseline", baseline, policies)
     if out is not None:

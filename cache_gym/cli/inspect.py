@@ -9,11 +9,13 @@ import typer
 
 from cache_gym.cli.reader_options import with_reader_options
 from cache_gym.cli.terminal import print_table, say
+from cache_gym.text import byte_text
 from cache_gym.traces.io.reading import Reading
 from cache_gym.traces.load import load_trace
 from cache_gym.traces.trace import Trace
 
 _FILES_SHOWN = 3
+_QUANTILES = {"least": 0, "10%": 0.1, "median": 0.5, "90%": 0.9, "most": 1}
 
 
 @with_reader_options
@@ -74,8 +76,32 @@ def _facts(trace: Trace) -> dict[str, Any]:
         "zipf_files": fit and fit.files,
         "first_keys": [str(keys[file]) for file in trace.requests[:_FILES_SHOWN]],
         "most_requested": {str(keys[file]): int(by_file[file]) for file in favourites},
+        "sizes": _size_facts(trace, np.flatnonzero(by_file), by_file),
+        "size_problem": trace.size_problem,
         "fingerprint": trace.fingerprint(),
         "reading": reading and vars(reading),
+    }
+
+
+def _size_facts(trace: Trace, requested: np.ndarray, counts: np.ndarray) -> dict[str, int] | None:
+    if trace.sizes is None:
+        return None
+    sizes = trace.sizes[requested]
+    spread = np.quantile(sizes, list(_QUANTILES.values()), method="inverted_cdf").tolist()
+    return dict(zip(_QUANTILES, spread, strict=True)) | {
+        "catalogue_bytes": int(trace.sizes.sum()),
+        "requested_bytes": int(counts[requested] @ sizes.astype(np.float64)),
+        "changed_size": 0 if trace.reading is None else trace.reading.changed_size,
+    }
+
+
+def _size_rows(facts: dict[str, Any]) -> dict[str, str | None]:
+    if (sizes := facts["sizes"]) is None:
+        return {"Sizes": facts["size_problem"] and f"none. {facts['size_problem']}"}
+    return {
+        "Sizes": ", ".join(f"{name} {byte_text(sizes[name])}" for name in _QUANTILES),
+        "Bytes": f"{byte_text(sizes['catalogue_bytes'])} of files, {byte_text(sizes['requested_bytes'])} requested",
+        "Changed size": f"{sizes['changed_size']:,} files; each keeps its first",
     }
 
 
@@ -84,6 +110,7 @@ def _reading_rows(reading: Reading, kept: int) -> list[tuple[str, str]]:
     skipped = ", ".join(f"{count:,} {kind}" for kind, count in reading.skipped.items())
     rows = {
         "Format": reading.format,
+        "Files": ", ".join(reading.files),
         "Compression": reading.compression,
         "Encoding": reading.encoding,
         "Separator": reading.separator,
@@ -91,10 +118,15 @@ def _reading_rows(reading: Reading, kept: int) -> list[tuple[str, str]]:
         "Key": reading.key,
         "Time": reading.time or "none",
         "User": reading.user or "none",
+        "Size": reading.size,
+        "Other sizes": reading.ignored_size and f"{reading.ignored_size} ignored",
+        "Blocks": reading.blocks,
+        "Repeats": reading.repeat,
         "Order": order,
         "Lines skipped": reading.encoding and (skipped or "none"),
         "Records skipped": None if reading.encoding else skipped,
-        "Sizes": reading.ignored_size and f"{reading.ignored_size} ignored: every file has size 1",
+        "Rows dropped": "; ".join(f"{count:,} {reason}" for reason, count in reading.dropped.most_common()),
+        "Not used": " ".join(remark[0].upper() + remark[1:] for remark in reading.unused),
         "Kept": f"{kept:,} of the {reading.rows:,} requests read" if kept < reading.rows else None,
     }
     return [(name, value) for name, value in rows.items() if value]
@@ -117,6 +149,7 @@ def _trace_rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
         "Users": facts["users"] and f"{facts['users']:,}",
         "One-hit share": f"{facts['one_hit_share']:.1%} of the requested files are requested once",
         "Zipf exponent": zipf,
+        **_size_rows(facts),
         "First keys": ", ".join(map(shown, facts["first_keys"])),
         "Most requested": ", ".join(f"{shown(key)} ({n:,})" for key, n in facts["most_requested"].items()),
     }

@@ -6,18 +6,21 @@ from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 from cache_gym.cli.terminal import print_table, say
-from cache_gym.text import printable
+from cache_gym.report.sections import remark_on_sizes
+from cache_gym.text import byte_text, printable
 
 if TYPE_CHECKING:
     from cache_gym.evaluation.runs import Runs
 
 _COLUMNS = {
     "hit_ratio": ("hit ratio", ".4f"),
+    "byte_hit_ratio": ("byte hit ratio", ".4f"),
     "regret": ("regret", ",.0f"),
     "fetches": ("fetches", ",.0f"),
     "prefetches": ("prefetches", ",.0f"),
     "first_hits": ("first hits", ",.0f"),
     "origin": ("origin", ",.0f"),
+    "origin_bytes": ("origin bytes", ""),
     "accuracy": ("accuracy", ".2%"),
     "prediction_error": ("error", ".3f"),
     "seconds": ("time (s)", ".3f"),
@@ -29,6 +32,8 @@ _WITHOUT_INTERVAL = ("fetches", "prefetches", "first_hits", "origin")  # so that
 def _cell(row: dict[str, Any], name: str) -> str:
     if name not in row:
         return ""
+    if name == "origin_bytes":
+        return byte_text(row[name])
     style = _COLUMNS[name][1]
     width = None if name in _WITHOUT_INTERVAL else row.get(f"{name}_ci")
     at_least = "≥ " if name == "regret" and not row.get("best_static_exact", True) else ""
@@ -47,13 +52,14 @@ def print_comparison(comparison: Sequence["Runs"], as_json: bool = False) -> Non
         first = rows[0]
         seeds = f"mean ± 95% interval over {first['seeds']} seeds" if first["seeds"] > 1 else "one seed"
         say(printable(first["trace"]))
-        say(
-            f"{first['requests']:,} requests, {first['n_files']:,} files, capacity {first['capacity']}; {seeds}"
-        )
+        capacity = f"{first['capacity']:,} bytes" if first.get("in_bytes") else first["capacity"]
+        say(f"{first['requests']:,} requests, {first['n_files']:,} files, capacity {capacity}; {seeds}")
         if "topology" in first:
             sizes = f"{first['users']:,} users, {first['caches']:,} caches, {first['reward']} reward"
             say(f"Topology {printable(first['topology'])}: {sizes}")
-        if not first.get("best_static_exact", True):
+        if first.get("in_bytes"):
+            say(remark_on_sizes(rows))
+        elif not first.get("best_static_exact", True):
             gap = first["best_static_bound"] - first["best_static_hits"]
             say(f"The best static configuration is time-limited: regret may be higher by up to {gap:,.1f}.")
         if first["trained_on"]:
@@ -61,6 +67,8 @@ def print_comparison(comparison: Sequence["Runs"], as_json: bool = False) -> Non
         names = [name for name in _COLUMNS if any(name in row for row in rows)]
         if not any(row.get("prefetches") or row.get("first_hits") for row in rows):
             names = [name for name in names if name not in _ONLY_WHEN_PREFETCHING]
+        if all(row.get("byte_hit_ratio") == row["hit_ratio"] for row in rows) and not first.get("in_bytes"):
+            names = [name for name in names if "byte" not in name]  # all files have one size
         if not first["prefetch"]:
             say("Without prefetching: caches start empty, and load only files that miss.")
         headers = ["policy", *(_COLUMNS[name][0] for name in names)]

@@ -21,7 +21,10 @@ Seed = Annotated[int, typer.Option(help="Seeds the training.")]
 Out = Annotated[Path, typer.Option("--out", "-o", help="The file to write.")]
 Tensorboard = Annotated[Path | None, typer.Option(help="A folder for TensorBoard logs (needs the extra).")]
 Capacities = Annotated[
-    str | None, typer.Option("--capacity", "-c", help="Files, or a share such as 5%.  [default: 1% and 10%]")
+    str | None,
+    typer.Option(
+        "--capacity", "-c", help="Files, a share such as 5%, or bytes such as 1%B.  [default: 1% and 10%]"
+    ),
 ]
 TrainingTraces = Annotated[
     list[str] | None,

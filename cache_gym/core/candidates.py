@@ -3,18 +3,24 @@
 The environment and the replay of a trained model both use it, so they see the same rows.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from cache_gym.core.compiled import Index, inlined, subroutine
 from cache_gym.core.draws import below, new_stream
-from cache_gym.core.features import FEATURE_NAMES, N_FEATURES, Past, as_time, describe
+from cache_gym.core.eviction import Cache, size_of
+from cache_gym.core.features import FEATURE_NAMES, LIMIT, N_FEATURES, Past, as_time, describe
 from cache_gym.core.intrinsics import prefetch
+from cache_gym.core.occupied import Occupied, note_filled, swap
 from cache_gym.core.simd import load, store
 
 CANDIDATE_FEATURES = ("age", "log_age", "until_gap", "until_burst_gap", *FEATURE_NAMES)
 N_COLUMNS = len(CANDIDATE_FEATURES)
+SIZED_FEATURES = (*CANDIDATE_FEATURES, "size")
+"""The columns under a capacity in bytes."""
+_SIZE_OCTAVES = 16  # on either side of the typical size, which is shown as 1
 _N_AGES = N_COLUMNS - N_FEATURES
 
 STREAM = 0xCA4D
@@ -26,25 +32,32 @@ class Roster(NamedTuple):
     :param features: for each slot, and last for the missed file, those of the last request.
     :param times: the time of that request.
     :param gaps: that request's gap, and its file's last gap between bursts.
-    :param order: the slots, shuffled. The first ones are the candidates.
+    :param sizes: its file's size, as it is shown.
+    :param occupied: the slots that hold files, shuffled. The first ones are the candidates.
+    :param typical_size: one number: the capacity in bytes over that in files.
     """
 
     past: Past
     features: np.ndarray
     times: np.ndarray
     gaps: np.ndarray
-    order: np.ndarray
+    sizes: np.ndarray
+    occupied: Occupied
+    typical_size: np.ndarray
     stream: np.ndarray
 
     @classmethod
-    def empty(cls, n_files: int, capacity: int, seed: int | None) -> "Roster":
-        """Before the first request."""
+    def empty(cls, cache: Cache, scale: int, seed: int | None) -> "Roster":
+        """Before the first request, for a cache of about `scale` files."""
+        rows = len(cache.files) + 1
         return cls(
-            past=Past.empty(n_files, capacity),
-            features=np.zeros((capacity + 1, N_FEATURES), np.float32),
-            times=np.zeros(capacity + 1, np.int64),
-            gaps=np.zeros((capacity + 1, 2), np.float32),
-            order=np.arange(capacity, dtype=np.uint32),
+            past=Past.empty(len(cache.slot_of), scale),
+            features=np.zeros((rows, N_FEATURES), np.float32),
+            times=np.zeros(rows, np.int64),
+            gaps=np.zeros((rows, 2), np.float32),
+            sizes=np.ones(rows, np.float32),
+            occupied=Occupied.empty(len(cache.files), cache.sizes is not None),
+            typical_size=np.array([cache.capacity / scale]),
             stream=new_stream(seed, STREAM),
         )
 
@@ -52,7 +65,7 @@ class Roster(NamedTuple):
 @inlined
 def missed_row(roster: Roster) -> Index:
     """Where the missed file is described."""
-    return np.uint32(len(roster.order))
+    return np.uint32(len(roster.occupied.order))
 
 
 @inlined
@@ -66,6 +79,15 @@ def note_request(roster: Roster, file: Index, row: Index) -> None:
 
 
 @inlined
+def note_miss(roster: Roster, cache: Cache, file: Index) -> None:
+    """Describe a request that missed."""
+    note_request(roster, file, missed_row(roster))
+    if roster.occupied.filling[0].tracked:
+        octaves = math.log2(size_of(cache, file) / roster.typical_size[0])
+        roster.sizes[missed_row(roster)] = min(max(1 + octaves / _SIZE_OCTAVES, 0), LIMIT)
+
+
+@inlined
 def note_insert(roster: Roster, slot: Index) -> None:
     """The missed file has taken a slot."""
     missed = missed_row(roster)
@@ -73,12 +95,15 @@ def note_insert(roster: Roster, slot: Index) -> None:
     roster.times[slot] = roster.times[missed]
     roster.gaps[slot, 0] = roster.gaps[missed, 0]
     roster.gaps[slot, 1] = roster.gaps[missed, 1]
+    if roster.occupied.filling[0].tracked:
+        roster.sizes[slot] = roster.sizes[missed]
+    note_filled(roster.occupied, slot)
 
 
 @inlined
 def row_of(roster: Roster, candidate: int) -> Index:
     """A candidate's row in the roster. Candidate 0 is the missed file, and any other's row is its slot."""
-    return roster.order[candidate - 1] if candidate else missed_row(roster)
+    return roster.occupied.order[candidate - 1] if candidate else missed_row(roster)
 
 
 @subroutine
@@ -87,12 +112,11 @@ def draw_candidates(roster: Roster, out: np.ndarray) -> int:
 
     Returns the number of candidates. Any further rows are left as they are.
     """
-    order = roster.order
-    count = min(len(out), len(order) + 1)
-    for i in range(count - 1 if count <= len(order) else 0):
-        other = i + below(roster.stream, len(order) - i)
-        order[i], order[other] = order[other], order[i]
-        prefetch(roster.times, order[i])
+    n_cached = roster.occupied.filling[0].count
+    count = min(len(out), n_cached + 1)
+    for i in range(count - 1 if count <= n_cached else 0):
+        swap(roster.occupied, i, i + np.int64(below(roster.stream, n_cached - i)))
+        prefetch(roster.times, roster.occupied.order[i])
     now = roster.times[missed_row(roster)]
     per_unit = roster.past.context[0].per_unit
     for candidate in range(count):
@@ -107,4 +131,6 @@ def draw_candidates(roster: Roster, out: np.ndarray) -> int:
         store(shown, 0, as_time(load(shown, 0, _N_AGES), per_unit))
         shown[0] = float(age) / (float(age) + 16 / float(per_unit))
         store(shown, _N_AGES, load(roster.features, row * N_FEATURES, N_FEATURES))
+        if len(shown) > N_COLUMNS:
+            shown[N_COLUMNS] = roster.sizes[row]
     return count

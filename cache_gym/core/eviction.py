@@ -47,10 +47,8 @@ class Cache(NamedTuple):
     @classmethod
     def empty(cls, n_files: int, capacity: int, sizes: np.ndarray | None = None) -> "Cache":
         """A cache with a slot for each of the most files that could fit together."""
-        n_slots = capacity
-        if sizes is not None:
-            sizes = np.array(sizes, np.int64)
-            n_slots = max(1, int(np.searchsorted(np.sort(sizes).cumsum(), capacity, side="right")))
+        sizes = None if sizes is None else np.array(sizes, np.int64)
+        n_slots = cls.slots_needed(capacity, sizes)
         status = np.zeros(1, STATUS)
         status["capacity"] = capacity
         return cls(
@@ -60,6 +58,13 @@ class Cache(NamedTuple):
             slots=np.arange(n_slots, dtype=np.uint32),
             sizes=sizes,
         )
+
+    @staticmethod
+    def slots_needed(capacity: int, sizes: np.ndarray | None) -> int:
+        """The most files that could fit together, and at least 1."""
+        if sizes is None:
+            return capacity
+        return max(1, int(np.searchsorted(np.sort(sizes).cumsum(), capacity, side="right")))
 
     @property
     def capacity(self) -> int:
@@ -73,6 +78,12 @@ def _size(sizes: np.ndarray | None, file: Index) -> int:
     if sizes is None:
         return 1
     return sizes[file]
+
+
+@inlined
+def _expect_size(sizes: np.ndarray | None, requests: np.ndarray, i: Index) -> None:
+    if sizes is not None:
+        look_ahead(sizes, requests, i)
 
 
 @inlined
@@ -230,6 +241,7 @@ def driver_of(rules: Rules) -> Driver:
             return len(requests)
         for i in range(len(requests)):
             look_ahead(cache.slot_of, requests, i)
+            _expect_size(cache.sizes, requests, i)
             if by_file is not None:
                 look_ahead(by_file(state), requests, i)
             outcome = handle(cache, state, np.uint32(requests[i]), log)

@@ -1,5 +1,7 @@
 """A min-heap of cache slots, for policies that evict the slot with the least key."""
 
+from typing import Any
+
 import numpy as np
 
 from cache_gym.core.compiled import Index, inlined
@@ -27,7 +29,7 @@ def _put(heap: np.ndarray, rows: np.ndarray, row: int, key: int, tie: int, slot:
 
 
 @inlined
-def rekey(heap: np.ndarray, rows: np.ndarray, slot: Index, key: int, tie: Index) -> None:
+def rekey(heap: np.ndarray, rows: np.ndarray, slot: Index, key: Any, tie: Index) -> None:
     """Give `slot` a new key. Invariant: no row is less than its parent, and `rows` inverts the slots."""
     row = rows[slot]
     while row > 0 and not _less(heap, (row - 1) // 2, key, tie):

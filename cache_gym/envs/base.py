@@ -12,6 +12,7 @@ from cache_gym.envs import rendering
 from cache_gym.envs.episodes import Episodes
 from cache_gym.envs.mechanics import BEFORE, FETCHES, HITS, OFFSET, SERVED, Mechanics
 from cache_gym.envs.memory import require_room
+from cache_gym.envs.sized_mechanics import SizedMechanics
 from cache_gym.problem.actions import MODES, action_space, as_action
 from cache_gym.problem.periods import Periods, resolve_periods
 
@@ -21,6 +22,7 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
 
     :param topology: for each user, the caches that it reaches; or None for one user and one cache,
         whose arrays then have no axis for users or caches.
+    :param sizes: each file's bytes, if one cache has a capacity in bytes.
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}  # noqa: RUF012
@@ -35,8 +37,10 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         render_mode: str | None,
         topology: Sequence[Sequence[int]] | None = None,
         inelastic: bool = False,
+        sizes: np.ndarray | None = None,
     ) -> None:
         self.episodes = episodes
+        self.sizes = sizes
         self.n_files, self.horizon = episodes.n_files, episodes.length
         self.capacities = list(capacities)
         self.links = [[0]] if topology is None else [list(caches) for caches in topology]
@@ -55,12 +59,17 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         counts_shape = (self.n_files,) if single else (len(self.links), self.n_files)
         self.action_space = action_space(action, self._action_shape)
         self.observation_space = gym.spaces.Box(0, self.horizon, counts_shape, np.float64)
-        periods = np.array(self.requests_per_step, np.int64, ndmin=1)
-        self._game = Mechanics(
-            self.n_files, self.horizon, capacities, action, periods, self.switch_cost, self.links, inelastic
-        )
+        self._inelastic = inelastic
+        self._game = self.new_game(self.horizon)
         self._number = float if action == "fractional" else int
         self._running = False
+
+    def new_game(self, horizon: int, copies: int = 1) -> Mechanics:
+        """Games with this environment's rules."""
+        rules = self.action_mode, np.array(self.requests_per_step, np.int64, ndmin=1), self.switch_cost
+        if self.sizes is not None:
+            return SizedMechanics(self.sizes, horizon, self.capacities[0], *rules, copies)
+        return Mechanics(self.n_files, horizon, self.capacities, *rules, self.links, self._inelastic, copies)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

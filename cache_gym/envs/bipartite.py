@@ -64,6 +64,7 @@ class BipartiteCacheEnv(CachingEnv):
     :param time_limit: the solver's seconds for the last checkpoint, and again for the others together.
 
     The other arguments are those of `CacheEnv`, with slots in place of requests.
+    :param reader: options for `load_trace`.
 
     ## Versions
 
@@ -84,8 +85,9 @@ class BipartiteCacheEnv(CachingEnv):
         split: str | None = None,
         checkpoints: int = CHECKPOINTS,
         time_limit: float = TIME_LIMIT,
+        **reader: Any,
     ) -> None:
-        source = TrafficSource(traces, split)
+        source = TrafficSource(traces, split, reader)
         traffic, self.topology, capacities, prefix = assemble(source, topology, capacity)
         draw = functools.partial(_draw, source, self.topology.n_users, prefix)
         if prefix and source.varies and not np.array_equal(draw(1)[0], traffic.requests[prefix:]):

@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from cache_gym import checks
 from cache_gym.envs.base import CachingEnv
-from cache_gym.envs.episodes import Episodes, plan_reset
+from cache_gym.envs.episodes import Episodes, OneUser, plan_reset
 from cache_gym.envs.mechanics import (
     BEFORE,
     BEST,
@@ -21,10 +21,9 @@ from cache_gym.envs.mechanics import (
     PAUSED,
     REWARD,
     SERVED,
-    Mechanics,
 )
 from cache_gym.problem.actions import as_action
-from cache_gym.problem.capacity import Capacity, resolve_capacity
+from cache_gym.problem.capacity import Capacity, capacity_on
 from cache_gym.problem.periods import Periods
 from cache_gym.problem.problem import Problem
 from cache_gym.traces.generators import DEFAULT_TRACE
@@ -66,13 +65,15 @@ class CacheEnv(CachingEnv):
 
     :param trace: a `Trace`, a path or a sequence of file numbers; or a generator spec or a function of a
         seed, which gives a fresh trace each episode.
-    :param capacity: files, or a share of the catalogue (`0.01`, `"1%"`). By default 10%.
+    :param capacity: files, or a share of the catalogue (`0.01`, `"1%"`). By default 10%. Or bytes (`"100MB"`,
+        `"1%B"`): files are then taken by score until the bytes run out, passing over any that does not fit.
     :param action: the action mode.
     :param requests_per_step: requests served between two updates, or a list of periods that repeats.
     :param switch_cost: the cost of fetching one file.
     :param episode_length: requests in an episode, by default the whole trace. On a longer trace the window
         starts at a seeded random place, or at `reset(options={"start": k})`.
     :param render_mode: `"ansi"` or `"rgb_array"`.
+    :param reader: options for `load_trace`, such as `top`, `where` and `format`.
 
     ## Versions
 
@@ -88,17 +89,27 @@ class CacheEnv(CachingEnv):
         switch_cost: float = 0.0,
         episode_length: int | None = None,
         render_mode: str | None = None,
+        **reader: Any,
     ) -> None:
-        episodes = Episodes.of_trace(DEFAULT_TRACE if trace is None else trace, episode_length)
-        self.capacity = resolve_capacity(capacity, episodes.n_files)
-        super().__init__(episodes, [self.capacity], action, requests_per_step, switch_cost, render_mode)
+        source = OneUser(DEFAULT_TRACE if trace is None else trace, reader)
+        self.capacity, source.sizes = capacity_on(source.first, capacity)
+        episodes = Episodes(source, source.varies, episode_length)
+        super().__init__(
+            episodes, [self.capacity], action, requests_per_step, switch_cost, render_mode, sizes=source.sizes
+        )
 
     @property
     def problem(self) -> Problem:
         """What a policy is told about each episode."""
         whole_files = self.action_mode != "fractional"
         return Problem(
-            self.n_files, self.capacity, self.horizon, self.requests_per_step, self.switch_cost, whole_files
+            self.n_files,
+            self.capacity,
+            self.horizon,
+            self.requests_per_step,
+            self.switch_cost,
+            whole_files,
+            sizes=self.sizes,
         )
 
 
@@ -125,15 +136,7 @@ class CacheVectorEnv(VectorEnv):
         if max_episode_steps is not None:
             steps = min(horizon, checks.whole_number("max_episode_steps", max_episode_steps))
             horizon = min(horizon, int(np.resize(periods, steps).sum()))
-        self._game = Mechanics(
-            single.n_files,
-            horizon,
-            single.capacities,
-            single.action_mode,
-            periods,
-            single.switch_cost,
-            copies=self.num_envs,
-        )
+        self._game = single.new_game(horizon, self.num_envs)
         self._game.requests = single.episodes.whole
         if single.episodes.varies:
             self._game.requests = np.zeros((self.num_envs * single.horizon, 1), np.int32)

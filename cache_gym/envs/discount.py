@@ -55,11 +55,12 @@ class DiscountEnv(gym.Env[np.ndarray, Any]):
     ## Arguments
 
     :param trace: as in `Cache-v0`.
-    :param capacity: as in `Cache-v0`.
+    :param capacity: as in `Cache-v0`, but not in bytes.
     :param episode_length: as in `Cache-v0`.
     :param window: requests a step. By default the largest of 32, C/2 and N/512.
     :param action: `"continuous"` or `"discrete"`.
     :param render_mode: `"ansi"`.
+    :param reader: options for `load_trace`.
 
     ## Versions
 
@@ -76,8 +77,9 @@ class DiscountEnv(gym.Env[np.ndarray, Any]):
         window: int | None = None,
         action: str = "continuous",
         render_mode: str | None = None,
+        **reader: Any,
     ) -> None:
-        self.episodes = Episodes.of_trace(DEFAULT_TRACE if trace is None else trace, episode_length)
+        self.episodes = Episodes.of_trace(DEFAULT_TRACE if trace is None else trace, episode_length, reader)
         self.capacity = resolve_capacity(capacity, self.episodes.n_files)
         self._window = None if window is None else checks.whole_number("window", window)
         self._discrete = checks.one_of("action mode", action, ("continuous", "discrete")) == "discrete"

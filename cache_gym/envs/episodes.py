@@ -1,6 +1,6 @@
 """Which requests an episode replays: a window of a trace, or of a freshly generated one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from cache_gym import checks
 from cache_gym.errors import CacheGymError, unknown
 from cache_gym.traces.generators import is_generator
 from cache_gym.traces.load import load_trace
+from cache_gym.traces.trace import Trace
 
 
 class Episodes:
@@ -32,10 +33,12 @@ class Episodes:
             )
 
     @classmethod
-    def of_trace(cls, trace: Any, episode_length: int | None) -> "Episodes":
-        """The episodes of one user. `trace` may also be a function from a seed to a trace."""
-        varies = is_generator(trace) or callable(trace)
-        return cls(_OneUser(trace if varies else load_trace(trace)), varies, episode_length)
+    def of_trace(
+        cls, trace: Any, episode_length: int | None, reader: Mapping[str, Any] | None = None
+    ) -> "Episodes":
+        """The episodes of one user."""
+        source = OneUser(trace, reader or {})
+        return cls(source, source.varies, episode_length)
 
     def draw(
         self, rng: np.random.Generator, seed: int | None, options: dict[str, Any] | None
@@ -66,12 +69,28 @@ def checked_start(start: object, available: int, length: int) -> int | None:
     return position
 
 
-class _OneUser:
-    def __init__(self, trace: Any) -> None:
+class OneUser:
+    """The source of one user's episodes. `trace` may also be a function from a seed to a trace.
+
+    If `sizes` is set, every episode's trace must have them.
+    """
+
+    def __init__(self, trace: Any, reader: Mapping[str, Any]) -> None:
         self._trace = trace
+        self._reader = dict(reader)
+        self.varies = is_generator(trace) or callable(trace)
+        self.first = self._load(0)
+        self.sizes: np.ndarray | None = None
+
+    def _load(self, seed: int) -> Trace:
+        return load_trace(
+            self._trace(seed) if callable(self._trace) else self._trace, seed=seed, **self._reader
+        )
 
     def __call__(self, seed: int) -> tuple[np.ndarray, int]:
-        trace = load_trace(self._trace(seed) if callable(self._trace) else self._trace, seed=seed)
+        trace = self._load(seed) if self.varies else self.first
+        if self.sizes is not None and not np.array_equal(trace.required_sizes(), self.sizes):
+            raise CacheGymError("With a capacity in bytes, every episode's trace must have the same sizes.")
         return trace.requests[:, None], trace.n_files
 
 

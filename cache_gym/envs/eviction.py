@@ -12,7 +12,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cache_gym import checks
-from cache_gym.core.candidates import CANDIDATE_FEATURES
+from cache_gym.core.candidates import CANDIDATE_FEATURES, SIZED_FEATURES
+from cache_gym.core.eviction import Cache
 from cache_gym.core.features import LIMIT
 from cache_gym.envs import rendering
 from cache_gym.envs.episodes import plan_reset
@@ -28,9 +29,9 @@ _INFO = ("hits", "served", "fetches")
 class CandidateSpace(gym.spaces.Box):
     """The space of observations. It is saved with a model, and tells the loader what the columns were."""
 
-    def __init__(self, rows: int) -> None:
-        super().__init__(0.0, LIMIT, (rows, len(CANDIDATE_FEATURES)), np.float32)
-        self.feature_names = CANDIDATE_FEATURES
+    def __init__(self, rows: int, feature_names: tuple[str, ...] = CANDIDATE_FEATURES) -> None:
+        super().__init__(0.0, LIMIT, (rows, len(feature_names)), np.float32)
+        self.feature_names = feature_names
 
 
 class EvictionEnv(gym.Env[np.ndarray, Any]):
@@ -43,6 +44,7 @@ class EvictionEnv(gym.Env[np.ndarray, Any]):
     Shape `(K, 52)`, float32 in [0, 2]: a row for each candidate. Row 0 is the missed file, and the others are a
     sample of the cached files. Unused rows are 0. The columns are `feature_names`: the file's age, and its discounted
     counts, its gaps and the traffic at its last request. They tell nothing of file numbers, N, T or the future.
+    With a capacity in bytes there is one more, `size`, and the agent is asked again until the missed file fits.
 
     ## Action
 
@@ -56,8 +58,8 @@ class EvictionEnv(gym.Env[np.ndarray, Any]):
     | `"hits"` | The hits until the next decision. |
     | `"hindsight"` | The worth of the least useful candidate less that of the dropped one, from −1 to 0. |
 
-    A file that is next needed in w requests is worth C / (C + w). That reads the future, so it is for training; and
-    it judges one choice, so train with a discount of 0. `hindsight_rewards()` gives it for every row.
+    A file that is next needed in w requests is worth C / (C + w·size). That reads the future, so it is for training;
+    and it judges one choice, so train with a discount of 0. `hindsight_rewards()` gives it for every row.
 
     ## Info
 
@@ -71,11 +73,11 @@ class EvictionEnv(gym.Env[np.ndarray, Any]):
     ## Arguments
 
     :param trace: as in `Cache-v0`.
-    :param capacity: files, or a share of the catalogue; or a list of those, from which each episode draws one.
+    :param capacity: files, a share of the catalogue, or bytes; or a list of those, from which each episode draws one.
     :param episode_length: requests in an episode, as in `Cache-v0`. One of `traces` that is shorter is played whole.
     :param traces: instead of `trace`, several, of which each episode draws one. A case of `load_suite`, or a pair of a
         `Trace` and a capacity, brings its own capacity, unless `capacity` is given.
-    :param candidates: K, or `"all"` for C + 1.
+    :param candidates: K, or `"all"` for one more than the most files that fit.
     :param reward: `"hits"` or `"hindsight"`.
     :param render_mode: `"ansi"` or `"rgb_array"`.
     :param reader: options for `load_trace`, such as `top`, `limit` and `format`.
@@ -102,15 +104,16 @@ class EvictionEnv(gym.Env[np.ndarray, Any]):
         self.episodes = EvictionEpisodes(trace, traces, capacity, episode_length, reader)
         self._shows_all = candidates == "all"
         if self._shows_all:
-            self.rows = self.episodes.largest_capacity + 1
+            self.rows = self.episodes.most_files + 1
         else:
             self.rows = checks.whole_number("candidates, unless it is 'all',", candidates, minimum=2)
         self.hindsight = checks.one_of("reward", reward, REWARDS) == "hindsight"
         if render_mode is not None:
             self.render_mode = checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
-        self.observation_space = CandidateSpace(self.rows)
+        self.feature_names = SIZED_FEATURES if self.episodes.in_bytes else CANDIDATE_FEATURES
+        self.observation_space = CandidateSpace(self.rows, self.feature_names)
         self.action_space = gym.spaces.Discrete(self.rows)
-        self.games = EvictionGames(1, self.rows)
+        self.games = EvictionGames(1, self.rows, len(self.feature_names))
         self._action = np.zeros(1, np.int64)
         self._running = False
 
@@ -119,7 +122,7 @@ class EvictionEnv(gym.Env[np.ndarray, Any]):
     ) -> Episode:
         """The next episode of a copy that has this environment's arguments."""
         episode = self.episodes.draw(rng, seed, options)
-        if self._shows_all and episode.capacity >= self.rows:
+        if self._shows_all and Cache.slots_needed(episode.capacity, episode.sizes) >= self.rows:
             raise CacheGymError(
                 f"candidates='all' has {self.rows} rows, too few for this episode's capacity. Give a number."
             )
@@ -131,7 +134,7 @@ class EvictionEnv(gym.Env[np.ndarray, Any]):
         """Start with an empty cache, and run to the first decision. `options={"start": k}` places the window."""
         super().reset(seed=seed)
         self.episode = self.draw_episode(self.np_random, seed, options)
-        self.games.restart(0, *self.episode)
+        self.games.restart(0, self.episode)
         self._running = True
         return self.games.arrays.observations[0].copy(), {
             name: int(self.games.totals(name)[0]) for name in _INFO
@@ -225,7 +228,8 @@ class EvictionVectorEnv(VectorEnv):
         self.single_observation_space = single.observation_space
         self.action_space = batch_space(single.action_space, self.num_envs)
         self.observation_space = batch_space(single.observation_space, self.num_envs)
-        self.games = EvictionGames(self.num_envs, single.rows)
+        self.feature_names = single.feature_names
+        self.games = EvictionGames(self.num_envs, single.rows, len(self.feature_names))
         self._rngs: list[np.random.Generator | None] = [None] * self.num_envs
         self._steps = np.zeros(self.num_envs, np.int64)
         self._ended = np.zeros(self.num_envs, bool)
@@ -283,7 +287,7 @@ class EvictionVectorEnv(VectorEnv):
         rng = self._rngs[copy]
         if seed is not None or rng is None:
             rng = self._rngs[copy] = seeding.np_random(seed)[0]
-        self.games.restart(copy, *self._single.draw_episode(rng, seed, options))
+        self.games.restart(copy, self._single.draw_episode(rng, seed, options))
         self._steps[copy] = 0
         self._ended[copy] = False
 

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cache_gym import checks
+from cache_gym.core.eviction import Cache
 from cache_gym.envs.episodes import checked_start
 from cache_gym.errors import CacheGymError, unknown
 from cache_gym.network.traffic import is_one_trace
-from cache_gym.problem.capacity import Capacity, resolve_capacity
+from cache_gym.problem.capacity import Capacity, capacity_on
 from cache_gym.traces.generators import DEFAULT_TRACE, is_generator
 from cache_gym.traces.io.options import ReadOptions
 from cache_gym.traces.load import load_trace
@@ -18,11 +19,12 @@ from cache_gym.traces.trace import Trace
 
 
 class Episode(NamedTuple):
-    """The arguments of `EvictionGames.restart`."""
+    """What one episode plays. `sizes` is None unless the capacity is in bytes."""
 
     requests: np.ndarray
     n_files: int
     capacity: int
+    sizes: np.ndarray | None
     seed: int
 
 
@@ -58,9 +60,17 @@ class EvictionEpisodes:
             raise CacheGymError(
                 f"episode_length {self._length} is longer than the trace, which has {len(samples[0][0])} requests."
             )
-        self.largest_capacity = max(
-            _capacity_of(*sample, size) for sample in samples for size in self._capacities
-        )
+        rooms = [_capacity_of(*sample, size) for sample in samples for size in self._capacities]
+        self.in_bytes = rooms[0][1] is not None
+        for _, sizes in rooms:
+            self._require_kind(sizes)
+        self.most_files = max(Cache.slots_needed(*room) for room in rooms)
+
+    def _require_kind(self, sizes: np.ndarray | None) -> None:
+        if (sizes is not None) != self.in_bytes:
+            raise CacheGymError(
+                "Some capacities are in bytes and some in files, whose observations differ. Use one kind."
+            )
 
     def _load(self, source: Any, seed: int) -> tuple[Trace, Capacity | None]:
         """A trace, and the capacity that comes with it, if one does."""
@@ -83,17 +93,20 @@ class EvictionEpisodes:
         seed = int(rng.integers(2**63)) if seed is None else seed
         which_trace, which_capacity, where = rng.random(3)
         trace, own = self._trace_of(self._sources[int(which_trace * len(self._sources))], seed)
-        capacity = _capacity_of(trace, own, self._capacities[int(which_capacity * len(self._capacities))])
+        capacity, sizes = _capacity_of(
+            trace, own, self._capacities[int(which_capacity * len(self._capacities))]
+        )
+        self._require_kind(sizes)
         length = min(self._length or len(trace), len(trace))
         start = checked_start((options or {}).get("start"), len(trace), length)
         if start is None:
             start = int(where * (len(trace) - length + 1))
-        return Episode(trace.requests[start : start + length], trace.n_files, capacity, seed)
+        return Episode(trace.requests[start : start + length], trace.n_files, capacity, sizes, seed)
 
 
 def _varies(source: Any) -> bool:
     return callable(source) or is_generator(source)
 
 
-def _capacity_of(trace: Trace, own: Capacity | None, asked: Capacity | None) -> int:
-    return resolve_capacity(own if asked is None else asked, trace.n_files)
+def _capacity_of(trace: Trace, own: Capacity | None, asked: Capacity | None) -> tuple[int, np.ndarray | None]:
+    return capacity_on(trace, own if asked is None else asked)

@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cache_gym.core.candidates import (
-    N_COLUMNS,
     STREAM,
     Roster,
     draw_candidates,
-    missed_row,
     note_insert,
+    note_miss,
     note_request,
 )
 from cache_gym.core.compiled import inlined, kernel
@@ -19,16 +18,15 @@ from cache_gym.core.eviction import ADMITTED, DECLINE, HIT, PAUSE, PAUSED, STATU
 from cache_gym.core.features import CONTEXT, FILE, N_FEATURES, Past
 from cache_gym.core.intrinsics import look_ahead
 from cache_gym.core.next_use import next_uses
-from cache_gym.core.simd import store, zeros
+from cache_gym.core.occupied import FILLING, Occupied, note_emptied
+from cache_gym.core.scale import capacity_in_files
+from cache_gym.envs.eviction_episodes import Episode
 
 TALLY = np.dtype(
-    [
-        (name, "i8")
-        for name in ("length", "served", "hits", "fetches", "count", "answer", "chosen_at", "chosen")
-    ]
+    [(name, "i8") for name in ("length", "served", "hits", "fetches", "count", "answer", "chosen", "slots")]
 )
 """`count` is the number of candidates, or 0 once the episode is over. `chosen` is the last victim's slot, or
-`DECLINE`, and `chosen_at` the time of that decision."""
+`DECLINE`. `slots` is how many the cache has."""
 
 SKIP = -1  # in place of an action, for a copy that is not to move
 _BEGIN = -2
@@ -46,7 +44,7 @@ def _found(cache: Cache, game: _Game, slot: int) -> None:
 
 
 def _admit(cache: Cache, game: _Game, file: int) -> bool:
-    note_request(game.roster, file, missed_row(game.roster))
+    note_miss(game.roster, cache, file)
     return True
 
 
@@ -61,7 +59,11 @@ def _insert(cache: Cache, game: _Game, slot: int) -> None:
     note_insert(game.roster, slot)
 
 
-_handle = driver_of(Rules(found=_found, admit=_admit, victim=_victim, insert=_insert)).handle
+def _remove(cache: Cache, game: _Game, slot: int) -> None:
+    note_emptied(game.roster.occupied, slot)
+
+
+_handle = driver_of(Rules(found=_found, admit=_admit, victim=_victim, remove=_remove, insert=_insert)).handle
 
 
 class Arrays(NamedTuple):
@@ -74,12 +76,17 @@ class Arrays(NamedTuple):
     files: np.ndarray
     slot_of: np.ndarray
     slots: np.ndarray
+    sizes: np.ndarray
     past_files: np.ndarray
     context: np.ndarray
     features: np.ndarray
     times: np.ndarray
     gaps: np.ndarray
+    shown_sizes: np.ndarray
     order: np.ndarray
+    position: np.ndarray
+    filling: np.ndarray
+    typical_size: np.ndarray
     stream: np.ndarray
     observations: np.ndarray
 
@@ -88,9 +95,10 @@ class EvictionGames:
     """`copies` independent games, each paused at a decision or over.
 
     :param rows: the most candidates.
+    :param columns: the features of each.
     """
 
-    def __init__(self, copies: int, rows: int) -> None:
+    def __init__(self, copies: int, rows: int, columns: int) -> None:
         def per_copy(dtype: Any, *shape: int) -> np.ndarray:
             return np.zeros((copies, *shape), dtype)
 
@@ -102,14 +110,19 @@ class EvictionGames:
             files=per_copy(np.uint32, 0),
             slot_of=per_copy(np.int32, 0),
             slots=per_copy(np.uint32, 0),
+            sizes=per_copy(np.int64, 0),
             past_files=per_copy(FILE, 0),
             context=per_copy(CONTEXT, 1),
             features=per_copy(np.float32, 0, N_FEATURES),
             times=per_copy(np.int64, 0),
             gaps=per_copy(np.float32, 0, 2),
+            shown_sizes=per_copy(np.float32, 0),
             order=per_copy(np.uint32, 0),
+            position=per_copy(np.uint32, 0),
+            filling=per_copy(FILLING, 1),
+            typical_size=per_copy(np.float64, 1),
             stream=per_copy(np.uint64, 1),
-            observations=per_copy(np.float32, rows, N_COLUMNS),
+            observations=per_copy(np.float32, rows, columns),
         )
         self._numbers: list[np.ndarray | None] = [None] * copies
 
@@ -117,37 +130,46 @@ class EvictionGames:
         """A field of `TALLY` for each copy, as a view."""
         return self.arrays.tally[name][:, 0]
 
-    def restart(self, copy: int, requests: np.ndarray, n_files: int, capacity: int, seed: int) -> None:
+    def restart(self, copy: int, episode: Episode) -> None:
         """Start a copy afresh, and run it to its first decision."""
+        requests, n_files, capacity, sizes, seed = episode
         self._numbers[copy] = None
         if n_files > len(requests):
             # No feature depends on the numbers, and a short episode then costs nothing for a large catalogue.
             numbers, requests = np.unique(requests, return_inverse=True)
             self._numbers[copy] = numbers
             n_files = len(numbers)
-        cache = Cache.empty(n_files, capacity)
-        self._make_room(requests=len(requests), next_use=len(requests), slot_of=n_files, past_files=n_files)
-        self._make_room(files=capacity, slots=capacity, order=capacity)
-        self._make_room(features=capacity + 1, times=capacity + 1, gaps=capacity + 1)
+            sizes = None if sizes is None else sizes[numbers]
+        cache = Cache.empty(n_files, capacity, sizes)
+        n_slots = len(cache.files)
+        scale = capacity if sizes is None else capacity_in_files(requests, sizes, capacity)
+        self._make_room(len(requests), "requests", "next_use")
+        self._make_room(n_files, "slot_of", "sizes", "past_files")
+        self._make_room(n_slots, "files", "slots", "order", "position")
+        self._make_room(n_slots + 1, "features", "times", "gaps", "shown_sizes")
         arrays = self.arrays
         arrays.tally[copy] = np.zeros(1, TALLY)
         arrays.tally["length"][copy] = len(requests)
+        arrays.tally["slots"][copy] = n_slots
         arrays.requests[copy, : len(requests)] = requests
         arrays.next_use[copy, : len(requests)] = next_uses(requests)
         arrays.status[copy] = cache.status
-        arrays.files[copy, :capacity] = arrays.slot_of.shape[1]
+        arrays.files[copy, :n_slots] = n_files
         arrays.slot_of[copy, :n_files] = cache.slot_of
-        arrays.slots[copy, :capacity] = arrays.order[copy, :capacity] = cache.slots
+        arrays.sizes[copy, :n_files] = 1 if sizes is None else sizes
+        arrays.slots[copy, :n_slots] = cache.slots
+        occupied = Occupied.empty(n_slots, sizes is not None)
+        arrays.order[copy, :n_slots], arrays.position[copy, :n_slots], arrays.filling[copy] = occupied
+        arrays.typical_size[copy] = capacity / scale
         arrays.past_files[copy, :n_files].view(np.uint8)[:] = 0
-        Past(arrays.past_files[copy], arrays.context[copy]).restart(capacity)
+        Past(arrays.past_files[copy], arrays.context[copy]).restart(scale)
         arrays.stream[copy] = new_stream(seed, STREAM)
-        arrays.observations[copy] = 0
         actions = np.full(len(self._numbers), SKIP)
         actions[copy] = _BEGIN
         self.step(actions, hindsight=False)
 
-    def _make_room(self, **lengths: int) -> None:
-        for name, length in lengths.items():
+    def _make_room(self, length: int, *names: str) -> None:
+        for name in names:
             old = getattr(self.arrays, name)
             if old.shape[1] < length:
                 new = np.zeros((len(old), max(length, old.shape[1] * 5 // 4), *old.shape[2:]), old.dtype)
@@ -198,8 +220,13 @@ def _wait(arrays: Arrays, copy: int, candidate: int) -> float:
 
 @inlined
 def _worth(arrays: Arrays, copy: int, candidate: int) -> float:
+    """C / (C + wait · size): what counts is the room that a file takes up until its hit, times the time."""
+    served = arrays.tally[copy, 0].served
+    file = (
+        arrays.files[copy, arrays.order[copy, candidate - 1]] if candidate else arrays.requests[copy, served]
+    )
     capacity = arrays.status[copy, 0].capacity
-    return capacity / (capacity + _wait(arrays, copy, candidate))
+    return capacity / (capacity + _wait(arrays, copy, candidate) * arrays.sizes[copy, file])
 
 
 @inlined
@@ -229,14 +256,25 @@ def _write_hindsight(arrays: Arrays, rewards: np.ndarray) -> None:
 @inlined
 def _run_to_decision(arrays: Arrays, copy: int) -> int:
     """Serve a copy's requests until it pauses or ends, and write its observation. Returns the hits."""
-    capacity = arrays.status[copy, 0].capacity
+    n_slots = arrays.tally[copy, 0].slots
+    sizes = arrays.sizes[copy]
     cache = Cache(
-        arrays.status[copy], arrays.files[copy, :capacity], arrays.slot_of[copy], arrays.slots[copy], None
+        arrays.status[copy],
+        arrays.files[copy, :n_slots],
+        arrays.slot_of[copy],
+        arrays.slots[copy],
+        sizes,
     )
     past = Past(arrays.past_files[copy], arrays.context[copy])
-    order = arrays.order[copy, :capacity]
     roster = Roster(
-        past, arrays.features[copy], arrays.times[copy], arrays.gaps[copy], order, arrays.stream[copy]
+        past=past,
+        features=arrays.features[copy],
+        times=arrays.times[copy],
+        gaps=arrays.gaps[copy],
+        sizes=arrays.shown_sizes[copy],
+        occupied=Occupied(arrays.order[copy, :n_slots], arrays.position[copy], arrays.filling[copy]),
+        typical_size=arrays.typical_size[copy],
+        stream=arrays.stream[copy],
     )
     game = _Game(roster, arrays.tally[copy])
     tally = arrays.tally[copy, 0]
@@ -246,6 +284,7 @@ def _run_to_decision(arrays: Arrays, copy: int) -> int:
     while tally.served < tally.length:
         look_ahead(past.files, requests, tally.served)
         look_ahead(cache.slot_of, requests, tally.served)
+        look_ahead(sizes, requests, tally.served)
         outcome = _handle(cache, game, requests[tally.served], None)
         if outcome == PAUSED:
             tally.count = draw_candidates(roster, arrays.observations[copy])
@@ -271,9 +310,9 @@ def _step(arrays: Arrays, actions: np.ndarray, hindsight: bool, rewards: np.ndar
             tally.answer = tally.chosen = (
                 np.int64(arrays.order[copy, candidate - 1]) if candidate else DECLINE
             )
-            tally.chosen_at = tally.served
         hits = _run_to_decision(arrays, copy)
         if not hindsight:
             rewards[copy] = hits
-        for row in range(0 if tally.count else arrays.observations.shape[1]):
-            store(arrays.observations[copy], row * N_COLUMNS, zeros(N_COLUMNS))
+        for row in range(tally.count, arrays.observations.shape[1]):
+            for column in range(arrays.observations.shape[2]):
+                arrays.observations[copy, row, column] = 0

@@ -20,6 +20,7 @@ from cache_gym.network.traffic import TrafficSource
 from cache_gym.policy.lifecycle import training_share
 from cache_gym.policy.protocols import Policy
 from cache_gym.policy.registry import make_policy, name_of
+from cache_gym.problem.capacity import is_in_bytes
 from cache_gym.problem.periods import Periods
 from cache_gym.progress import Progress, shares_of_progress
 from cache_gym.traces.generators import DEFAULT_TRACE, is_generator
@@ -28,6 +29,7 @@ from cache_gym.traces.trace import Trace
 
 DEFAULT_POLICIES = ("lru", "lfu", "ftpl", "iawm", "learned-ftpl", "oga", "best-static", "belady")
 NETWORK_POLICIES = ("lru", "lfu", "ftpl", "iawm", "learned-ftpl", "oga", "best-static")
+SIZED_POLICIES = ("lru", "arc", "sieve", "s3-fifo", "learned-decay", "oga", "best-static", "belady")
 
 Policies = Sequence[str | Policy | type] | Mapping[str, str | Policy | type]
 
@@ -67,7 +69,7 @@ def compare(
             raise CacheGymError(f"{option} applies to a network. Give a topology too, or leave it out.")
     conditions = Conditions(requests_per_step, switch_cost, action, prefetch)
     if policies is DEFAULT_POLICIES:
-        policies = default_policies(topology is not None, conditions.prefetch)
+        policies = default_policies(topology is not None, conditions.prefetch, capacity)
     sources = policy_sources(policies)
     made = {name: make_policy(source) for name, source in sources.items()}
     share = training_share(made.values())
@@ -84,8 +86,10 @@ def compare(
     return comparison
 
 
-def default_policies(networked: bool, prefetch: bool) -> list[str]:
+def default_policies(networked: bool, prefetch: bool, capacity: Any = None) -> list[str]:
     """The policies that are compared if none are named."""
+    if is_in_bytes(capacity):
+        return [name for name in SIZED_POLICIES if prefetch or name != "oga"]
     usual = NETWORK_POLICIES if networked else DEFAULT_POLICIES
     if prefetch:
         return list(usual)

@@ -28,11 +28,6 @@ class NetworkResult(Result):
         """An upper bound on the hits of any static configuration of whole files."""
         return float(self.best_static_bounds[-1])
 
-    @property
-    def best_static_exact(self) -> bool:
-        """Whether `best_static_hits` is proven optimal. If not, it and `regret` are lower bounds."""
-        return self.best_static_bound == self.best_static_hits
-
     def setting(self) -> dict[str, Any]:
         """The network, as columns of a table."""
         sizes = {"users": self.topology.n_users, "caches": self.topology.n_caches}
@@ -43,4 +38,4 @@ class NetworkResult(Result):
         if self.best_static_exact:
             return text
         most = self.regret + self.best_static_bound - self.best_static_hits
-        return f"{text[:-1].replace(' regret=', ' regret>=')}, time-limited best static: regret<={most:.1f})"
+        return f"{text[:-1]}, time-limited best static: regret<={most:.1f})"

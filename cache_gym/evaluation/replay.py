@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import numpy as np
+
+from cache_gym.evaluation.byte_tally import ByteTally
 from cache_gym.evaluation.driver import Conditions, Scenario, checked_seed
 from cache_gym.evaluation.result import Result
 from cache_gym.evaluation.tally import Tally
@@ -9,10 +12,10 @@ from cache_gym.policy.capabilities import read_policy
 from cache_gym.policy.lifecycle import training_share
 from cache_gym.policy.protocols import Policy
 from cache_gym.policy.registry import make_policy, name_of
-from cache_gym.policy.stepping import server
+from cache_gym.policy.stepping import server, serves_blocks
 from cache_gym.policy.without_prefetch import without_prefetch
 from cache_gym.problem.actions import wants_whole_files
-from cache_gym.problem.capacity import Capacity, resolve_capacity
+from cache_gym.problem.capacity import Capacity, capacity_on
 from cache_gym.problem.periods import Periods, resolve_periods
 from cache_gym.problem.problem import Problem
 from cache_gym.problem.schedule import training_prefix
@@ -39,7 +42,8 @@ def replay(
 
     :param policy: an instance, a class, `name:option=value,...` or `module:Class`.
     :param trace: a `Trace`, a path, a generator spec or a sequence of file numbers.
-    :param capacity: files, or a share of the catalogue (`0.01`, `"1%"`). By default 10%.
+    :param capacity: files, or a share of the catalogue (`0.01`, `"1%"`). By default 10%. For a trace with sizes,
+        also bytes: `"100MB"`, `"1GiB"`, or `"1%B"` of the catalogue's.
     :param seed: seeds the policy, and the trace if it is generated.
     :param requests_per_step: requests between two updates, or a list of periods that repeats.
     :param switch_cost: the cost of fetching one file. The first configuration is free.
@@ -72,15 +76,18 @@ class SingleCache(Scenario):
         self.conditions = conditions
         self.past = trace.requests[:prefix]
         self.scored = trace.requests[prefix:]
+        room, sizes = capacity_on(trace, capacity)
         self.problem = Problem(
             n_files=trace.n_files,
-            capacity=resolve_capacity(capacity, trace.n_files),
+            capacity=room,
+            sizes=sizes,
             horizon=len(self.scored),
             requests_per_step=resolve_periods(conditions.requests_per_step),
             switch_cost=conditions.switch_cost,
             whole_files=wants_whole_files(conditions.action),
         )
         self._popularity = trace.popularity
+        self._sizes = trace.sizes
 
     def _adapt(self, source: Any, made: Any) -> Any:
         if self.conditions.prefetch:
@@ -88,8 +95,14 @@ class SingleCache(Scenario):
         return without_prefetch(made, name_of(source), self.problem.whole_files)
 
     def _serve_all(self, player: Any, progress: Progress | None) -> Tally:
-        tally = Tally(self.problem, self._popularity)
-        count_hits = read_policy(player).count_hits
+        if self._sizes is None:
+            tally = Tally(self.problem, self._popularity)
+        else:
+            tally = ByteTally(
+                self.problem, self._popularity, self._sizes, self._first_fill(player, self._sizes)
+            )
+        # Totals of hits do not say which files hit, and so how many bytes.
+        count_hits = read_policy(player).count_hits if self._sizes is None else None
         counted = None if count_hits is None else count_hits(self.scored, tally.marks, progress)
         if counted is None:
             self._serve_blocks(
@@ -99,5 +112,12 @@ class SingleCache(Scenario):
             tally.take_totals(self.scored, *counted)
         return tally
 
+    def _first_fill(self, player: Any, sizes: np.ndarray) -> float | None:
+        """The bytes held at the start, if asking for them cannot disturb the policy."""
+        capabilities = read_policy(player).capabilities
+        if capabilities.on_demand or not capabilities.shows_contents or not serves_blocks(player):
+            return None
+        return None if self.conditions.action == "scores" else float(player.act() @ sizes.astype(np.float64))
+
     def _result(self, **fields: Any) -> Result:
-        return Result(capacity=self.problem.capacity, **fields)
+        return Result(capacity=self.problem.capacity, in_bytes=self.problem.sizes is not None, **fields)

@@ -15,8 +15,10 @@ class Curve:
     :param bound: the policy's guarantee on expected regret, if it has one in this setting.
     :param lower_bound: the regret that some trace forces on any policy, if known in this setting. It is 0
         while the trace is too short for the bound to apply.
+    :param best_static_bound: with a capacity in bytes, the most hits that a static cache can have at the end. Before
+        the end, `best_static_hits` is then an estimate from above.
 
-    `prefetches`, `origin` and `first_hits` are as in `Result`.
+    `prefetches`, `origin`, `first_hits` and `origin_bytes` are as in `Result`. Bytes are None without sizes.
     """
 
     requests: np.ndarray
@@ -30,6 +32,10 @@ class Curve:
     prefetches: np.ndarray | None = None
     origin: np.ndarray | None = None
     first_hits: np.ndarray | None = None
+    requested_bytes: np.ndarray | None = None
+    hit_bytes: np.ndarray | None = None
+    origin_bytes: np.ndarray | None = None
+    best_static_bound: float | None = None
 
     def __len__(self) -> int:
         return len(self.requests)
@@ -38,6 +44,15 @@ class Curve:
     def hit_ratio(self) -> np.ndarray:
         """Hits per request so far."""
         return self.hits / self.requests
+
+    @property
+    def byte_hit_ratio(self) -> np.ndarray | None:
+        """The share of the requested bytes that came from the cache so far."""
+        return (
+            None
+            if self.hit_bytes is None or self.requested_bytes is None
+            else self.hit_bytes / self.requested_bytes
+        )
 
     @property
     def reward(self) -> np.ndarray:
@@ -71,6 +86,7 @@ class Result:
     :param seconds: wall time, which on a first run includes compiling.
     :param details: what the policy's `report()` returned.
     :param prefetch: whether the policy was free to prefetch.
+    :param in_bytes: whether `capacity` is in bytes.
 
     `prefetches`, `origin` and `first_hits` are None in a result stored with format version 1. The first two are
     also None for a `BlockPolicy` whose `serve` gives only hits and fetches.
@@ -86,6 +102,7 @@ class Result:
     trained_on: int = 0
     details: dict[str, float | Timeline] = field(default_factory=dict)
     prefetch: bool = True
+    in_bytes: bool = False
 
     @property
     def requests(self) -> int:
@@ -101,6 +118,17 @@ class Result:
     def hit_ratio(self) -> float:
         """Hits per request."""
         return self.hits / self.requests
+
+    @property
+    def byte_hit_ratio(self) -> float | None:
+        """The share of the requested bytes that came from the cache, if the trace has sizes."""
+        ratios = self.curve.byte_hit_ratio
+        return None if ratios is None else float(ratios[-1])
+
+    @property
+    def origin_bytes(self) -> float | None:
+        """`origin` in bytes. None without sizes, and for a policy that prefetches after its first fill."""
+        return _last(self.curve.origin_bytes)
 
     @property
     def fetches(self) -> float:
@@ -128,6 +156,17 @@ class Result:
         return _plain(self.curve.best_static_hits[-1])
 
     @property
+    def best_static_bound(self) -> float:
+        """An upper bound on the hits of any static configuration of whole files."""
+        bound = self.curve.best_static_bound
+        return self.best_static_hits if bound is None else bound
+
+    @property
+    def best_static_exact(self) -> bool:
+        """Whether `best_static_hits` is proven optimal. If not, it and `regret` are lower bounds."""
+        return self.best_static_bound == self.best_static_hits
+
+    @property
     def regret(self) -> float:
         """Best static hits, less hits, plus the switching cost."""
         return _plain(self.curve.regret[-1])
@@ -143,7 +182,11 @@ class Result:
         return None if self.curve.bound is None else float(self.curve.bound[-1])
 
     def __repr__(self) -> str:
+        capacity = f"'{self.capacity}B'" if self.in_bytes else self.capacity
+        equals = "=" if self.best_static_exact else ">="
+        of_bytes = "" if self.byte_hit_ratio is None else f"byte_hit_ratio={self.byte_hit_ratio:.4f}, "
         return (
-            f"Result(policy={self.policy!r}, requests={self.requests}, capacity={self.capacity}, "
-            f"hit_ratio={self.hit_ratio:.4f}, regret={self.regret:.1f}, fetches={self.fetches:.0f})"
+            f"Result(policy={self.policy!r}, requests={self.requests}, capacity={capacity}, "
+            f"hit_ratio={self.hit_ratio:.4f}, {of_bytes}regret{equals}{self.regret:.1f}, "
+            f"fetches={self.fetches:.0f})"
         )

@@ -14,10 +14,12 @@ from cache_gym.evaluation.statistics import mean_and_interval
 
 _MEANS = (
     "hit_ratio",
+    "byte_hit_ratio",
     "regret",
     "fetches",
     "prefetches",
     "origin",
+    "origin_bytes",
     "first_hits",
     "hits",
     "best_static_hits",
@@ -44,8 +46,11 @@ class Runs:
         networked = [result for result in self.results if isinstance(result, NetworkResult)]
         if networked:
             row |= networked[0].setting()
-            row["best_static_exact"] = all(result.best_static_exact for result in networked)
-            row["best_static_bound"] = float(np.mean([result.best_static_bound for result in networked]))
+        if first.in_bytes:
+            row["in_bytes"] = True
+        if networked or first.in_bytes:
+            row["best_static_exact"] = all(result.best_static_exact for result in self.results)
+            row["best_static_bound"] = float(np.mean([result.best_static_bound for result in self.results]))
         samples = {name: [getattr(result, name) for result in self.results] for name in _MEANS}
         for name, value in first.details.items():
             if isinstance(value, int | float):

@@ -15,13 +15,14 @@ class Capabilities:
     :param trains: it takes a training prefix, through `fit(prefix)`.
     :param training_share: the share of the trace that it asks for as that prefix.
     :param fractional: it caches parts of files, unless the problem wants whole ones.
-    :param sizes: its rules allow for files of different sizes.
+    :param sizes: it takes a capacity in bytes, with `problem.sizes`.
     :param network: it steers all the caches of a network together. Any other policy is copied to each cache.
     :param on_demand: it starts empty, and loads only files that have just missed.
     :param shows_contents: `act` works, so that it can step an environment or be an expert.
     :param seedable: a seed repeats its run.
     :param least_capacity: the smallest cache that it runs.
     :param trained_on: the `signature` of each trace that it is known to have been trained on.
+    :param static: its configuration never changes.
     """
 
     offline: bool = False
@@ -35,6 +36,7 @@ class Capabilities:
     seedable: bool = True
     least_capacity: int = 1
     trained_on: tuple[str, ...] = ()
+    static: bool = False
 
     def words(self) -> list[str]:
         """The capabilities that differ from the usual ones, for a table."""
@@ -101,6 +103,8 @@ def read_policy(policy: Any) -> Members:
         training_share=getattr(policy, "training_share", declared.training_share),
         network=getattr(policy, "network", None) is True or declared.network,
         on_demand=declared.on_demand and distance("capabilities") <= decides,
+        sizes=declared.sizes and distance("capabilities") <= decides,
+        static=declared.static and distance("capabilities") <= decides,
     )
     return Members(
         capabilities=capabilities,

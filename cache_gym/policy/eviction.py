@@ -18,10 +18,10 @@ class EvictionPolicy(SlotPolicy):
     """A subclass gives its `rules`, and makes the arrays that they work on in `new_state`.
 
     With several requests a step the rules still follow each one, and the cache that they have reached by the
-    end of the step is installed.
+    end of the step is installed. With a capacity in bytes some slots are empty even when a victim is needed.
     """
 
-    capabilities = Capabilities(on_demand=True)
+    capabilities = Capabilities(on_demand=True, sizes=True)
     rules: Rules
 
     @abstractmethod
@@ -29,7 +29,7 @@ class EvictionPolicy(SlotPolicy):
         """The `state` that the rules are given: an array, or a named tuple of arrays."""
 
     def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
-        self.cache = Cache.empty(problem.n_files, problem.capacity)
+        self.cache = Cache.empty(problem.n_files, problem.capacity, problem.sizes)
         self.state = self.new_state(self.cache, seed)
         return self.cache.files
 
@@ -39,7 +39,7 @@ class EvictionPolicy(SlotPolicy):
         return log._replace(stops=log.stops[ends - 1])
 
     def serve(self, requests: np.ndarray, ends: np.ndarray) -> Served:
-        if len(ends) < max(len(requests), self.problem.capacity // 4):
+        if len(ends) < max(len(requests), len(self.cache.files) // 4):
             return super().serve(requests, ends)
         # With a step for each request, the outcomes say all, and no log is needed.
         outcomes = self._run(requests, None)

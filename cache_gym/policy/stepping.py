@@ -8,6 +8,7 @@ import numpy as np
 
 from cache_gym.core.actions import BINARY, FRACTIONAL, install
 from cache_gym.core.served import Served
+from cache_gym.core.sized_actions import fit_bytes
 from cache_gym.policy.base import BlockPolicy
 from cache_gym.policy.capabilities import read_policy
 from cache_gym.policy.protocols import Policy
@@ -29,6 +30,7 @@ class Stepper:
         self.held = np.zeros(problem.n_files)
         self._policy = policy
         self._capacity = problem.capacity
+        self._sizes = problem.sizes
         self._mode = None if action is None else MODES.index(action)
         self._scratch = np.empty(problem.n_files)
         self._started = self._warned = False
@@ -47,7 +49,12 @@ class Stepper:
         refuse_values(action, mode, owner)
         requested = np.unique(missed) if len(missed) > 1 else missed
         before = self.held[requested]
-        fetched, clipped = install(action, mode, self.held, self._capacity, self._scratch)
+        if self._sizes is None:
+            fetched, clipped = install(action, mode, self.held, self._capacity, self._scratch)
+        else:
+            configuration, clipped = fit_bytes(action, mode, self.held, self._capacity, self._sizes)
+            fetched = float(np.maximum(configuration - self.held, 0).sum())
+            self.held[:] = configuration
         if clipped and not self._warned:
             self._warned = True
             warnings.warn(

@@ -43,7 +43,11 @@ class WithoutPrefetch(SlotPolicy):
 
     def __init__(self, policy: Any) -> None:
         self.policy = policy
-        self.capabilities = dataclasses.replace(combined(policy), on_demand=True)
+        own = capabilities_of(policy)
+        # The real cache counts slots. It keeps within the bytes only by holding part of one fixed set.
+        self.capabilities = dataclasses.replace(
+            combined(policy), on_demand=True, sizes=own.sizes and own.static
+        )
         self._virtual = as_slot_policy(policy, _PURPOSE)
 
     def check_problem(self, problem: Problem) -> None:

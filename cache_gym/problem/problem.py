@@ -1,12 +1,13 @@
 """What a policy is told before it starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from cache_gym import checks
-from cache_gym.problem.capacity import resolve_capacity
+from cache_gym.problem.capacity import resolve_bytes, resolve_capacity
 from cache_gym.problem.periods import resolve_periods
+from cache_gym.traces.sizes import checked_sizes
 
 
 @dataclass(frozen=True)
@@ -14,12 +15,13 @@ class Problem:
     """All that a policy may know in advance.
 
     :param n_files: N, the size of the catalogue.
-    :param capacity: C, in files.
+    :param capacity: C, in files; or in bytes, if there are `sizes`.
     :param horizon: T, the number of requests that this cache will see.
     :param requests_per_step: r, the requests between two updates; or periods, which repeat.
     :param switch_cost: D, the cost of fetching one file.
     :param whole_files: whether every configuration must be 0 or 1. If not, it may hold parts of files.
     :param users: k, the users of this cache. `horizon` and `requests_per_step` count all their requests.
+    :param sizes: each file's bytes, if the capacity is in bytes. Only a policy that declares `sizes` is given them.
     """
 
     n_files: int
@@ -29,12 +31,17 @@ class Problem:
     switch_cost: float = 0.0
     whole_files: bool = False
     users: int = 1
+    sizes: np.ndarray | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         n_files = checks.whole_number("n_files", self.n_files)
+        sizes = None if self.sizes is None else np.maximum(checked_sizes(self.sizes, n_files, "file"), 1)
         checked = {
+            "sizes": sizes,
             "n_files": n_files,
-            "capacity": resolve_capacity(self.capacity, n_files),
+            "capacity": resolve_capacity(self.capacity, n_files)
+            if sizes is None
+            else resolve_bytes(self.capacity, sizes),
             "horizon": checks.whole_number("horizon", self.horizon),
             "requests_per_step": resolve_periods(self.requests_per_step),
             "switch_cost": checks.number("switch_cost", self.switch_cost),

@@ -19,10 +19,13 @@ MOST_OF_A_KIND = 12
 
 _DEFAULTS = (
     Chart("hit_ratio", "capacity"),
+    Chart("byte_hit_ratio", "capacity"),
     Chart("regret", "switch_cost"),
     Chart("regret", "requests_per_step"),
     Chart("regret", "horizon"),
     Chart("hit_ratio"),
+    Chart("byte_hit_ratio"),
+    Chart("origin_bytes"),
     Chart("regret_per_request"),
     Chart("tradeoff"),
     Chart("experts"),
@@ -115,6 +118,7 @@ def _along_axis(section: Section, chart: Chart, styles: plots.Styles) -> Iterato
         every = [runs for group in groups.values() for runs in group]
         if len(groups) > 1 and plots.has_measure(every, measure):
             title, axis = _title(setting, every, "interval"), AXES[chart.x]
+            axis = axis.replace("files", "bytes") if setting.in_bytes else axis
             draw = partial(plots.axis_figure, groups, styles, measure, axis, title, chart.log)
             yield Drawing(
                 setting,

@@ -22,7 +22,8 @@ def has_learning(result: Result) -> bool:
     return all(timeline(result, name) is not None for name in ("loss", "reuse_early", "reuse_late"))
 
 
-def _draw_reuse(axes: Axes, curves: Timeline, capacity: Any, title: str) -> None:
+def _draw_reuse(axes: Axes, curves: Timeline, result: Result, title: str) -> None:
+    capacity: Any = 1 if result.in_bytes else result.capacity
     for position, kind in enumerate(_KINDS):
         values = curves.series.get(kind, np.full(len(curves.requests), np.nan))
         axes.plot(
@@ -32,7 +33,9 @@ def _draw_reuse(axes: Axes, curves: Timeline, capacity: Any, title: str) -> None
             linestyle=DASHES[position],
             label=kind,
         )
-    axes.set(xscale="log", ylim=(0, 1.02), xlabel="Age, in capacities")
+    axes.set(
+        xscale="log", ylim=(0, 1.02), xlabel=f"Age, in {'requests' if result.in_bytes else 'capacities'}"
+    )
     axes.set_title(title, fontsize=9.5)
 
 
@@ -42,8 +45,8 @@ def learning_figure(runs: Runs, group: Sequence[Runs], styles: Styles, title: st
     early, late, loss = (timeline(result, name) for name in ("reuse_early", "reuse_late", "loss"))
     assert early is not None and late is not None and loss is not None  # noqa: PT018
     figure, (first, last, losses, ratios) = new_figure(2, 2, size=(8.4, 6.6))
-    _draw_reuse(first, early, result.capacity, "Predicted after 5% of the requests")
-    _draw_reuse(last, late, result.capacity, "Predicted at the end")
+    _draw_reuse(first, early, result, "Predicted after 5% of the requests")
+    _draw_reuse(last, late, result, "Predicted at the end")
     first.set_ylabel("Chance of reuse by that age")
     first.legend(frameon=False, fontsize=8.5)
     looks = {

@@ -53,6 +53,8 @@ def _switching_cost(curve: Curve) -> np.ndarray:
 
 MEASURES = {
     "hit_ratio": Measure("Hit ratio", _of_curve(lambda curve: curve.hit_ratio), settles=0.05),
+    "byte_hit_ratio": Measure("Byte hit ratio", _of_curve(lambda curve: curve.byte_hit_ratio), settles=0.05),
+    "origin_bytes": Measure("Bytes from the origin", _of_curve(lambda curve: curve.origin_bytes)),
     "hits": Measure("Hits", _of_curve(lambda curve: curve.hits)),
     "regret": Measure("Regret", _of_curve(lambda curve: curve.regret), lambda _, regret: regret),
     "regret_per_request": Measure(

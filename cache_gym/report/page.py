@@ -12,8 +12,8 @@ from cache_gym.files import atomic_path
 from cache_gym.report.charts import Drawing, drawings_of, slug
 from cache_gym.report.figures import line_styles, save_figure
 from cache_gym.report.ranking import choose_baseline, ranking
-from cache_gym.report.sections import Section, Setting
-from cache_gym.text import printable
+from cache_gym.report.sections import Section, Setting, remark_on_sizes
+from cache_gym.text import byte_text, printable
 
 REPORT = "report.html"
 _PAGE_VERSION = 2
@@ -126,5 +126,7 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters["text"] = lambda text: "\n".join(map(printable, str(text).split("\n")))
+    environment.filters["bytes"] = byte_text
+    environment.filters["remark_on_sizes"] = remark_on_sizes
     environment.filters["styled"] = lambda number, style: format(number, style).replace("-", "−")
     return environment.get_template(REPORT)

@@ -33,7 +33,8 @@ def wrapped(text: object, width: int = 34) -> str:
 
 def _short(number: float, _: object = None) -> str:
     size, prefix = next(
-        (unit for unit in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if abs(number) >= unit[0]), (1, "")
+        (unit for unit in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")) if abs(number) >= unit[0]),
+        (1, ""),
     )
     return f"{number / size:g}{prefix}".replace("-", "−")
 

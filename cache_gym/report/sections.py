@@ -37,6 +37,7 @@ class Setting:
     topology: str | None = None
     reward: str | None = None
     prefetch: bool = True
+    in_bytes: bool = False
 
     def without(self, axis: str) -> "Setting":
         """What the settings along an axis have in common."""
@@ -48,13 +49,27 @@ class Setting:
         parts = [
             self.topology and f"topology {self.topology}",
             self.reward and f"{self.reward} reward",
-            self.capacity and f"capacity {_listed(self.capacity)}",
+            self.capacity
+            and (
+                f"capacity {self.capacity:,} bytes" if self.in_bytes else f"capacity {_listed(self.capacity)}"
+            ),
             self.switch_cost and f"switching cost {self.switch_cost:g}",
             self.requests_per_step not in (1, None) and f"updates every {_listed(self.requests_per_step)}",
             self.horizon and f"horizon {self.horizon:,}",
             not self.prefetch and "no prefetching",
         ]
         return ", ".join(str(part) for part in parts if part)
+
+
+def remark_on_sizes(rows: Sequence[dict[str, Any]]) -> str:
+    """What a reader of these rows of `Runs.row` must know, when the capacity is in bytes."""
+    remark = "The best static cache is proven optimal, so regret is exact."
+    if not all(row["best_static_exact"] for row in rows):
+        gap = max(row["best_static_bound"] - row["best_static_hits"] for row in rows)
+        remark = f"The best static cache is not proven optimal: regret may be higher by up to {gap:,.1f}."
+    if any(row["policy"].lower().startswith("belady") for row in rows):
+        remark += " With sizes, belady is not optimal."
+    return remark
 
 
 def _listed(value: object) -> str:
@@ -92,6 +107,7 @@ class Section:
                 switch_cost=first.curve.switch_cost,
                 requests_per_step=resolve_periods(requests_per_step),
                 prefetch=first.prefetch,
+                in_bytes=first.in_bytes,
             )
             if isinstance(first, NetworkResult):
                 setting = dataclasses.replace(setting, topology=first.topology.name, reward=first.reward)

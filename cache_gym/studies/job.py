@@ -54,7 +54,10 @@ class Job:
 
 def pack(traces: list[Trace]) -> bytes:
     """Traces for a worker: without their names and keys, which no run depends on."""
-    bare = [Trace.adopt(trace.requests, trace.n_files, None, trace.users, "trace") for trace in traces]
+    bare = [
+        Trace.adopt(trace.requests, trace.n_files, None, trace.users, "trace", trace.sizes)
+        for trace in traces
+    ]
     for copy, trace in zip(bare, traces, strict=True):
         copy.popularity = trace.popularity
     return pickle.dumps(bare)

@@ -24,6 +24,7 @@ from cache_gym.policy.capabilities import capabilities_of
 from cache_gym.policy.lifecycle import training_share
 from cache_gym.policy.protocols import Policy
 from cache_gym.policy.registry import make_policy
+from cache_gym.problem.capacity import as_argument, as_count, is_in_bytes
 from cache_gym.report.sections import Setting
 from cache_gym.studies.job import Job, pack
 from cache_gym.studies.policy_inputs import PolicyInputs, inputs_of
@@ -154,7 +155,7 @@ def _runs(
 
 
 def _fingerprint(traces: list[Trace]) -> str:
-    prints = [trace.fingerprint() for trace in traces]
+    prints = [trace.fingerprint(sizes=True) for trace in traces]
     return prints[0] if len(prints) == 1 else hashlib.sha256(" ".join(prints).encode()).hexdigest()
 
 
@@ -193,7 +194,8 @@ class _Resolver:
                 )
         setting = Setting(
             trace=self.label,
-            capacity=arguments["capacity"],
+            capacity=as_count(arguments["capacity"]),
+            in_bytes=is_in_bytes(capacity),
             switch_cost=switch_cost,
             requests_per_step=periods,
             horizon=horizon,
@@ -209,7 +211,10 @@ class _Resolver:
             train = training_share(self.policies.values())
         scenario = SingleCache(trace, capacity, conditions, train)
         self._check_policies(scenario)
-        return {"capacity": scenario.problem.capacity, "train": len(scenario.past)}
+        return {
+            "capacity": as_argument(scenario.problem.capacity, scenario.problem.sizes),
+            "train": len(scenario.past),
+        }
 
     def _network(
         self, traces: list[Trace], topology: Any, capacity: Any, conditions: Conditions, reward: str

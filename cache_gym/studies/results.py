@@ -17,6 +17,7 @@ from cache_gym.evaluation.result import Result
 from cache_gym.evaluation.runs import Runs
 from cache_gym.files import atomic_path
 from cache_gym.network.topology import Topology
+from cache_gym.problem.capacity import as_count
 from cache_gym.report.sections import Section, Setting
 from cache_gym.report.tables import as_csv
 from cache_gym.specs import parse_spec
@@ -36,13 +37,16 @@ _SETTINGS = {
     "topology": _TEXT,
     "reward": _TEXT,
     "prefetch": pl.Boolean,
+    "in_bytes": pl.Boolean,
 }
 _MEASURED = {
     "hit_ratio": _REAL,
+    "byte_hit_ratio": _REAL,
     "regret": _REAL,
     "fetches": _REAL,
     "prefetches": _REAL,
     "origin": _REAL,
+    "origin_bytes": _REAL,
     "first_hits": _REAL,
     "hits": _REAL,
     "best_static_hits": _REAL,
@@ -84,7 +88,8 @@ class StudyResults:
 def _row(run: Run, record: Record) -> dict[str, Any]:
     job, result = run.job, record.result
     row = dataclasses.asdict(run.setting) | {"experiment": run.experiment or None, "policy": run.policy}
-    row |= {name: job.arguments[name] for name in ("capacity", "seed", "action", "prefetch")}
+    row |= {name: job.arguments[name] for name in ("seed", "action", "prefetch")}
+    row["capacity"] = as_count(job.arguments["capacity"])
     for single, several in (("requests_per_step", "periods"), ("capacity", "capacities")):
         if isinstance(row[single], tuple):
             row |= {single: None, several: json.dumps(row[single])}
@@ -154,11 +159,14 @@ def load_results(folder: str | os.PathLike[str]) -> StudyResults:
 
 
 def _migrated(table: pl.DataFrame) -> pl.DataFrame:
-    """Format version 1 always let policies prefetch, and did not count what that came to."""
+    """Format version 1 always let policies prefetch, and counted neither what that came to nor bytes."""
     if table["format_version"].max() != 1:
         return table
-    unknown = {name: pl.lit(None, _REAL) for name in ("prefetches", "origin", "first_hits")}
-    added = {"prefetch": pl.lit(True), **unknown}
+    unknown = {
+        name: pl.lit(None, _REAL)
+        for name in ("prefetches", "origin", "first_hits", "byte_hit_ratio", "origin_bytes")
+    }
+    added = {"prefetch": pl.lit(True), "in_bytes": pl.lit(False), **unknown}
     # A policy's own report may have used one of these names.
     reported = {name: f"detail_{name}" for name in added if name in table.columns}
     return table.rename(reported).with_columns(**added)

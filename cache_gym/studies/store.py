@@ -18,8 +18,8 @@ from cache_gym.files import atomic_path
 from cache_gym.network.topology import Topology
 from cache_gym.policy.history import Timeline
 
-# Version 2 added `Result.prefetch`, and `prefetches`, `origin` and `first_hits` to `Curve`. Their defaults are right
-# for version 1.
+# Version 2 added `Result.prefetch` and `in_bytes`, and the fields of `Curve` from `prefetches` on. Their defaults are
+# right for version 1.
 FORMAT_VERSION = 2
 
 _HEADER = "header"

@@ -17,7 +17,8 @@ def share_catalogue(traces: Sequence[Trace]) -> list[Trace]:
         return list(traces)
     n_plain = max((trace.n_files for trace in traces if not trace.has_keys), default=0)
     if not any(trace.has_keys for trace in traces):
-        return [_over(trace, trace.requests, n_plain, None) for trace in traces]
+        sizes = _merged_sizes(traces, [np.arange(trace.n_files) for trace in traces], n_plain)
+        return [_over(trace, trace.requests, n_plain, None, sizes) for trace in traces]
 
     code_of = {str(number): number for number in range(n_plain)}
     for trace in traces:
@@ -28,9 +29,10 @@ def share_catalogue(traces: Sequence[Trace]) -> list[Trace]:
         [np.arange(n_plain, dtype=np.int32), n_plain + fixed_permutation(len(code_of) - n_plain)]
     )
     keys = np.array(list(code_of), dtype=TEXT)[np.argsort(numbers)]
-    new_numbers = (numbers[[code_of[key] for key in trace.keys.tolist()]] for trace in traces)
+    new_numbers = [numbers[[code_of[key] for key in trace.keys.tolist()]] for trace in traces]
+    sizes = _merged_sizes(traces, new_numbers, len(keys))
     return [
-        _over(trace, new[trace.requests], len(keys), keys)
+        _over(trace, new[trace.requests], len(keys), keys, sizes)
         for trace, new in zip(traces, new_numbers, strict=True)
     ]
 
@@ -52,8 +54,23 @@ def _same_keys(one: Trace, other: Trace) -> bool:
     return other.has_keys and mine.dtype == theirs.dtype and np.array_equal(mine, theirs)
 
 
-def _over(trace: Trace, requests: np.ndarray, n_files: int, keys: np.ndarray | None) -> Trace:
-    moved = Trace.adopt(requests, n_files, keys, trace.users, trace.name)
+def _merged_sizes(
+    traces: Sequence[Trace], new_numbers: Sequence[np.ndarray], n_files: int
+) -> np.ndarray | None:
+    """A file has its size in the first trace that has it. There are none unless every trace has sizes."""
+    sizes = np.ones(n_files, np.int64)
+    for trace, numbers in zip(reversed(traces), reversed(new_numbers), strict=True):
+        if trace.sizes is None:
+            return None
+        sizes[numbers] = trace.sizes
+    return sizes
+
+
+def _over(
+    trace: Trace, requests: np.ndarray, n_files: int, keys: np.ndarray | None, sizes: np.ndarray | None
+) -> Trace:
+    moved = Trace.adopt(requests, n_files, keys, trace.users, trace.name, sizes)
+    moved.size_problem = trace.size_problem
     moved.reading = copy.copy(trace.reading)
     if trace.popularity is not None and not trace.has_keys:
         moved.popularity = np.pad(trace.popularity, (0, n_files - trace.n_files))

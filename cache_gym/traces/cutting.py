@@ -3,7 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cache_gym.traces.numbering import Codes, by_first_appearance, in_order_of_appearance, shuffled
+from cache_gym.errors import TraceError
+from cache_gym.traces.io.forks import call_with_polars
+from cache_gym.traces.numbering import Codes, by_first_appearance, in_order_of_appearance, renumbering
 from cache_gym.traces.trace import Trace
 
 
@@ -33,6 +35,29 @@ def renumbered(trace: Trace, positions: slice | np.ndarray) -> Trace:
     """The requests at `positions`, numbered as if a file had held only them."""
     codes, files = by_first_appearance(trace.requests[positions])
     users = None if trace.users is None else trace.users[positions].copy()
-    part = Trace.adopt(*shuffled(codes, trace.compact_keys[files], users), trace.name)
+    requests, code_of_file = renumbering(codes, len(files))
+    files = files[code_of_file]
+    sizes = None if trace.sizes is None else trace.sizes[files]
+    part = Trace.adopt(requests, len(files), trace.compact_keys[files], users, trace.name, sizes)
     part.reading = trace.reading
+    part.size_problem = trace.size_problem
     return part
+
+
+def sampled(trace: Trace, share: float | None) -> Trace:
+    """The requests for the keys that a reader would have kept with `sample=share`."""
+    if share is None:
+        return trace
+    kept = call_with_polars(_are_sampled, trace.compact_keys, share)
+    if kept.all():
+        return trace
+    if not kept[trace.requests].any():
+        raise TraceError(f"No key of {trace.name} is in a sample of {share}. Raise sample.")
+    return renumbered(trace, kept[trace.requests])
+
+
+def _are_sampled(keys: np.ndarray, share: float) -> np.ndarray:
+    from cache_gym.traces.io.keys import joined_keys
+    from cache_gym.traces.sampling import is_sampled
+
+    return is_sampled(joined_keys([keys]), share)

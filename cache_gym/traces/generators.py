@@ -180,6 +180,7 @@ def generate(spec: str, seed: int | None = None) -> Trace:
         raise CacheGymError(f"In {spec!r}, write {listed!r} as option=value.")
     options = parse_spec(spec)[1]
     seed = checks.whole_number("seed", options.pop("seed", seed or 0), minimum=0)
+    size, size_spread = options.pop("size", None), options.pop("size_spread", None)
     for option, value in options.items():
         if option in _MINIMUM:
             options[option] = checks.whole_number(option, value, _MINIMUM[option])
@@ -193,4 +194,15 @@ def generate(spec: str, seed: int | None = None) -> Trace:
     requests = ranks.requests.astype(np.int32, copy=False)
     for start in range(0, len(requests), CHUNK):
         requests[start : start + CHUNK] = numbers[requests[start : start + CHUNK]]
-    return Trace(requests, ranks.n_files, name=spec, popularity=popularity)
+    sizes = None if size is None and size_spread is None else draw_sizes(ranks.n_files, size, size_spread)
+    return Trace(requests, ranks.n_files, name=spec, popularity=popularity, sizes=sizes)
+
+
+def draw_sizes(n_files: int, median: object, spread: object) -> np.ndarray:
+    """Log-normal sizes. They are the same for every seed, whose shuffle decides which files are popular."""
+    median = checks.number(
+        "size", checks.whole_number("size", 4096 if median is None else median), maximum=2**40
+    )
+    spread = checks.number("size_spread", 1.0 if spread is None else spread, maximum=10)
+    sizes = median * np.random.default_rng([n_files, _STREAM]).lognormal(0, spread, n_files)
+    return np.clip(np.rint(sizes), 1, 2**40)

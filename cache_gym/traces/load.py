@@ -15,7 +15,7 @@ from cache_gym.checks import whole_number
 from cache_gym.errors import TraceError, unknown
 from cache_gym.specs import parse_spec
 from cache_gym.traces.catalogue import keep_top, share_catalogue
-from cache_gym.traces.cutting import cut
+from cache_gym.traces.cutting import cut, sampled
 from cache_gym.traces.generators import GENERATORS, generate, is_generator
 from cache_gym.traces.io.forks import call_with_polars
 from cache_gym.traces.io.options import FORMATS, Column, ReadOptions
@@ -31,7 +31,7 @@ def load_trace(
     *,
     top: int | None = None,
     limit: int | None = None,
-    key: Column | None = None,
+    key: Column | Sequence[Column] | None = None,
     time: Column | None = None,
     user: Column | None = None,
     format: str | None = None,
@@ -47,13 +47,12 @@ def load_trace(
             a sequence of file numbers, or a `Trace`.
         top: Keep only the requests for this many most requested files.
         limit: Keep only this many first requests.
-        key: The column that names the file: its name, or its position from 0.
+        key: The column that names the file: its name, or its position from 0; or a list of columns.
         time: The column to order by. `"none"` keeps the file's order.
         user: The column that names the user, or `"none"`.
         format: One of `FORMATS`.
         seed: A generator's seed, unless its spec has one. Default 0.
-        **options: `separator`, `encoding`, `header`, `comments`, `day_first`, `decimal`, `block_size`, and the
-            limits `max_requests`, `max_files`, `max_line_length` and `max_bytes`: see `ReadOptions`.
+        **options: The other fields of `ReadOptions`, such as `size`, `where`, `offset`, `sample` and `skip_bad`.
 
     Raises:
         TraceError: The file is damaged, or could be read in ways that give different traces.
@@ -91,12 +90,12 @@ def _load(source: TraceSource, options: ReadOptions, seed: int | None) -> Trace:
         _check_size(source, options)
         trace = generate(source, seed)
     elif isinstance(source, str | os.PathLike):
-        trace = _read(os.fspath(source), options)
+        return cut(_read(os.fspath(source), options), options.top, options.limit)
     else:
         trace = Trace(source)
         options.check("max_requests", len(trace), "requests")
         options.check("max_files", trace.n_files, "files")
-    return cut(trace, options.top, options.limit)
+    return cut(sampled(trace, options.sample), options.top, options.limit)
 
 
 def _check_size(spec: str, options: ReadOptions) -> None:

@@ -50,10 +50,16 @@ def _look_up(table: Codes, codes: Codes) -> Codes:
 
 def shuffled(codes: Codes, keys: np.ndarray, users: Codes | None) -> Numbered:
     """The file numbers of `codes`, which number `keys` by first appearance."""
-    numbers = fixed_permutation(len(keys))
-    code_of_number = np.empty_like(numbers)
-    code_of_number[numbers] = np.arange(len(keys), dtype=np.int32)
-    return Numbered(_look_up(numbers, codes), len(keys), keys[code_of_number], users)
+    requests, code_of_file = renumbering(codes, len(keys))
+    return Numbered(requests, len(keys), keys[code_of_file], users)
+
+
+def renumbering(codes: Codes, n_files: int) -> tuple[Codes, Codes]:
+    """The file numbers of codes that are in order of first appearance, and each file's code."""
+    numbers = fixed_permutation(n_files)
+    code_of_file = np.empty_like(numbers)
+    code_of_file[numbers] = np.arange(n_files, dtype=np.int32)
+    return _look_up(numbers, codes), code_of_file
 
 
 def in_order_of_appearance(numbers: Codes) -> Codes:

@@ -13,9 +13,10 @@ from cache_gym.checks import whole_number
 from cache_gym.errors import TraceError
 from cache_gym.traces.io.arrays import TraceArrays
 from cache_gym.traces.io.forks import call_with_polars
-from cache_gym.traces.io.options import MAX_FILES
+from cache_gym.traces.io.options import MAX_FILES, setting
 from cache_gym.traces.io.reading import Reading
 from cache_gym.traces.numbering import TEXT
+from cache_gym.traces.sizes import checked_sizes, require_summable
 
 _INT32_MAX = 2**31 - 1
 _USE_KEYS = "For other keys, use Trace.from_keys."
@@ -31,10 +32,15 @@ class Trace:
         users: The number of the user who made each request.
         name: What tables and plots call the trace.
         popularity: Each file's probability, where the requests were drawn independently.
+        sizes: Each file's bytes; 0 counts as 1. They change no decision unless a capacity is in bytes.
 
     `len(trace)` counts requests. `trace[a:b]` is a window over the same catalogue, and copies nothing.
-    `trace.reading` says how a file was read, and is None for any other trace.
+    `trace.reading` says how a file was read, and is None for any other trace. If a file's sizes could not be read,
+    `sizes` is None, and `size_problem` says why.
     """
+
+    sizes: np.ndarray | None = None
+    size_problem: str | None = None
 
     def __init__(
         self,
@@ -45,6 +51,7 @@ class Trace:
         users: Any = None,
         name: str = "trace",
         popularity: Any = None,
+        sizes: Any = None,
     ) -> None:
         self.name = str(name)
         self.reading: Reading | None = None
@@ -56,6 +63,8 @@ class Trace:
                 f"If that is meant, pass n_files. {_USE_KEYS}"
             )
         implied = highest + 1 if self._keys is None else len(self._keys)
+        if keys is None and sizes is not None:
+            implied = max(implied, np.size(sizes))
         self.n_files = implied if n_files is None else whole_number("n_files", n_files)
         if self.n_files > _INT32_MAX:
             raise TraceError(f"n_files must be at most {_INT32_MAX:,}, not {self.n_files:,}.")
@@ -72,18 +81,27 @@ class Trace:
                 f"There are {len(self.users)} users for {len(self)} requests. Give one a request."
             )
         self.popularity = None if popularity is None else _distribution(popularity, self.n_files)
+        if sizes is not None:
+            self.sizes = _read_only(np.maximum(checked_sizes(sizes, self.n_files, "file"), 1))
+            require_summable(self.sizes)
 
     @classmethod
-    def from_keys(cls, keys: Any, *, users: Any = None, name: str = "trace") -> "Trace":
+    def from_keys(cls, keys: Any, *, users: Any = None, name: str = "trace", sizes: Any = None) -> "Trace":
         """A trace of any keys, numbered as a reader numbers them.
 
         `keys` and `users` may be lists, arrays, or pandas or polars columns. Keys are compared as
-        text, after trimming.
+        text, after trimming. `sizes` has each request's bytes, and a file keeps its first above 0.
         """
+        from cache_gym.traces.first_sizes import sizes_of_files
         from cache_gym.traces.io.keys import number_keys
 
         keys, users = (list(given) if isinstance(given, Iterator) else given for given in (keys, users))
-        return cls.adopt(*call_with_polars(number_keys, keys, users), str(name))
+        numbered = call_with_polars(number_keys, keys, users)
+        if sizes is not None:
+            asked = checked_sizes(sizes, len(numbered.requests), "request")
+            sizes, _ = sizes_of_files(numbered.requests, asked, numbered.n_files)
+            require_summable(sizes)
+        return cls.adopt(*numbered, str(name), sizes)
 
     @classmethod
     def adopt(
@@ -93,11 +111,12 @@ class Trace:
         keys: np.ndarray | None,
         users: NDArray[np.int32] | None,
         name: str,
+        sizes: np.ndarray | None = None,
     ) -> "Trace":
         """For readers: a trace that takes over arrays known to be valid, without a check or a copy."""
         trace = cls.__new__(cls)
         state = {"requests": requests, "n_files": n_files, "_keys": keys, "users": users, "name": name}
-        trace.__setstate__(state | {"popularity": None, "reading": None})
+        trace.__setstate__(state | {"popularity": None, "reading": None, "sizes": sizes})
         return trace
 
     @property
@@ -117,10 +136,26 @@ class Trace:
             self._text_keys = _read_only(self.compact_keys.astype(TEXT, copy=False))
         return self._text_keys
 
-    def fingerprint(self) -> str:
-        """A hash of all that a run can depend on: requests, catalogue size, users and popularity."""
+    def required_sizes(self) -> np.ndarray:
+        """`sizes`, for a capacity in bytes. If there are none, the error says why."""
+        if self.sizes is None:
+            cause = (
+                self.size_problem
+                or f"Name their column with {setting('size', 'COLUMN')}, or give a generator size=N."
+            )
+            raise TraceError(f"A capacity in bytes needs sizes, and {self.name} has none. {cause}")
+        return self.sizes
+
+    def fingerprint(self, sizes: bool = False) -> str:
+        """A hash of the requests, catalogue size, users and popularity. With `sizes`, all that decides a run."""
         digest = hashlib.sha256(f"{self.n_files} {len(self)}".encode())
-        for label, array in ((b"r", self.requests), (b"u", self.users), (b"p", self.popularity)):
+        parts = {
+            b"r": self.requests,
+            b"u": self.users,
+            b"p": self.popularity,
+            b"s": self.sizes if sizes else None,
+        }
+        for label, array in parts.items():
             if array is not None:
                 digest.update(label)
                 digest.update(array.astype(array.dtype.newbyteorder("<"), copy=False).data)
@@ -130,7 +165,7 @@ class Trace:
         """Write `NAME.parquet`, which loads back identical, or `NAME.oracleGeneral[.zst]` for libCacheSim."""
         from cache_gym.traces.io.save import save_trace
 
-        arrays = TraceArrays(self.requests, self.n_files, self._keys, self.users, self.popularity)
+        arrays = TraceArrays(self.requests, self.n_files, self._keys, self.users, self.popularity, self.sizes)
         call_with_polars(save_trace, arrays, path, format)
 
     def __len__(self) -> int:

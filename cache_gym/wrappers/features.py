@@ -86,7 +86,7 @@ class PerFileFeatures(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     In a network each cache's rows describe the requests of its own users.
 
-    :param half_lives: in units of the capacity C.
+    :param half_lives: in units of the capacity C, which if it is in bytes is counted in files of the mean size.
     """
 
     def __init__(self, env: gym.Env, half_lives: Sequence[float] = HALF_LIVES) -> None:
@@ -107,7 +107,9 @@ class PerFileFeatures(gym.Wrapper, gym.utils.RecordConstructorArgs):
     ) -> tuple[np.ndarray, dict[str, Any]]:
         _, info = self.env.reset(seed=seed, options=options)
         core = self._core
-        self._trackers = [FeatureTracker(core.n_files, size, self._half_lives) for size in core.capacities]
+        typical = 1 if core.sizes is None else core.sizes.mean()
+        in_files = [max(1, round(capacity / typical)) for capacity in core.capacities]
+        self._trackers = [FeatureTracker(core.n_files, size, self._half_lives) for size in in_files]
         return self._features(), info
 
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:

@@ -13,3 +13,5 @@ class TraceArrays(NamedTuple):
     keys: np.ndarray | None
     users: np.ndarray | None
     popularity: np.ndarray | None
+
+    sizes: np.ndarray | None = None

@@ -3,18 +3,21 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from cache_gym.errors import TraceError, unknown
 from cache_gym.traces.io import names as roles
 from cache_gym.traces.io.dates import kind_of_date
 from cache_gym.traces.io.names import folded, role_of
-from cache_gym.traces.io.options import NO_COLUMN, Column, ReadOptions, setting
+from cache_gym.traces.io.options import NO_COLUMN, Column, ReadOptions, listed, setting
 from cache_gym.traces.io.reading import Reading
+from cache_gym.traces.io.unused import unused_columns
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
 # 1990 to 2060, in seconds, milliseconds, microseconds, Windows ticks or nanoseconds.
 _UNIX_TIMES = [(6.3e8 * unit, 2.9e9 * unit) for unit in (1, 1e3, 1e6, 1e9)] + [(1.22e17, 1.45e17)]
 _CELLS_LOOKED_AT = 30
+_BLOCK_SIZE = 4096
 
 
 @dataclass(frozen=True)
@@ -29,19 +32,63 @@ class TimeColumn:
     """Whether it is known to be the request's time, rather than only looking like a time."""
 
 
+class Ranges(NamedTuple):
+    """The columns that give each row a range of blocks, and the bytes in their units and in a block."""
+
+    offset: int
+    length: int | None
+    offset_unit: int
+    length_unit: int
+    block_size: int
+
+
 @dataclass(frozen=True)
 class Columns:
-    """The positions of the columns that make the trace."""
+    """The positions of the columns that make the trace.
 
-    key: int
-    times: tuple[TimeColumn, ...] = ()
-    user: int | None = None
+    :param keys: together they are the key; or, with `ranges`, the volume.
+    :param sizes: their sum is the size.
+    :param size_doubt: why there are no sizes, although a column has the name of one.
+    :param where: the values that a column must have for a row to count.
+    :param labels: what a message calls each column.
+    """
+
+    keys: tuple[int, ...]
+    times: tuple[TimeColumn, ...]
+    user: int | None
+    sizes: tuple[int, ...]
+    size_doubt: str | None
+    where: dict[int, tuple[str, ...]]
+    repeat: int | None
+    ranges: Ranges | None
+    labels: tuple[str, ...]
+
+    @property
+    def texts(self) -> set[int]:
+        """The columns whose spelling matters."""
+        return {*self.keys, *self.where, *([] if self.user is None else [self.user])}
+
+    @property
+    def numbers(self) -> set[int]:
+        """The columns that may be parsed as whole numbers."""
+        amounts = [self.repeat, *self.sizes, *(self.ranges[:2] if self.ranges else ())]
+        times = [position for time in self.times for position in time.positions]
+        return {position for position in amounts + times if position is not None} - self.texts
 
     @property
     def positions(self) -> list[int]:
         """Every column that has to be read, in the file's order."""
-        user = [] if self.user is None else [self.user]
-        return sorted({self.key, *user, *(position for time in self.times for position in time.positions)})
+        return sorted(self.texts | self.numbers)
+
+    @property
+    def key(self) -> int:
+        """A column that every request fills."""
+        return self.ranges.offset if self.ranges else self.keys[0]
+
+    @property
+    def one_request_a_row(self) -> bool:
+        """Whether no column drops or multiplies rows."""
+        return not self.where and self.repeat is None and self.ranges is None
 
 
 def is_number(cell: str) -> bool:
@@ -74,20 +121,63 @@ def choose_columns(
     table = _Table(names, sample)
     time = table.find("time", options.time)
     user = table.find("user", options.user)
-    key = table.find("key", options.key)
-    if key is None:
-        key = table.guess_key(taken={time, user})
-        reading.key_guessed = table.roles[key] is None and sum(map(any, sample)) > 2
-    if key == time:
-        raise TraceError(f"The column {table.label(key)} cannot be both key and time. Choose another.")
+    repeat = table.find("repeat", options.repeat)
+    ranges = _ranges(table, options)
+    sizes = table.find_all("size", options.size)
+    where = {table.require("where", column): values for column, values in (options.where or {}).items()}
+    keys = table.find_all("key", options.key)
+    taken = {time, user, repeat, *sizes, *(ranges[:2] if ranges else ())}
+    if not keys and ranges is None:
+        named_like_keys = table.having(roles.KEY, taken)
+        keys = (table.guess_key(taken | set(where).difference(named_like_keys)),)
+        reading.key_guessed = table.roles[keys[0]] is None and sum(map(any, sample)) > 2
+    if time in keys:
+        raise TraceError(f"The column {table.label(time)} cannot be both key and time. Choose another.")
+    taken.update(keys)
     if options.user is None:
-        users = table.having(roles.USER, {key, time}) or table.having(roles.WEAK_USER, {key, time})
+        users = table.having(roles.USER, taken) or table.having(roles.WEAK_USER, taken)
         user = users[0] if len(users) == 1 else None
-    times = () if options.time == NO_COLUMN else table.time_columns(time, taken={key, user})
-    reading.key = table.label(key)
-    reading.user = None if user is None else table.label(user)
-    reading.ignored_size = ", ".join(map(table.label, table.having(roles.SIZE, {key, time, user}))) or None
-    return Columns(key, times, user)
+    times = () if options.time == NO_COLUMN else table.time_columns(time, (taken | {user}) - {time})
+    size_doubt = None
+    like_sizes = table.having(roles.SIZE, taken | {user})
+    if options.size is None and ranges is None:
+        sizes, size_doubt = table.guess_size(like_sizes)
+    labels = tuple(map(table.label, table.all))
+    columns = Columns(keys, times, user, sizes, size_doubt, where, repeat, ranges, labels)
+    _note_choice(columns, reading)
+    reading.ignored_size = (
+        ", ".join(labels[position] for position in like_sizes if position not in sizes) or None
+    )
+    reading.unused = unused_columns(names or [], sample, options, used=(taken | set(where)) - {*keys, *sizes})
+    return columns
+
+
+def _note_choice(columns: Columns, reading: Reading) -> None:
+    labels, ranges = columns.labels, columns.ranges
+    reading.key = " and ".join([labels[key] for key in columns.keys] + ["the block"] * bool(ranges))
+    reading.user = None if columns.user is None else labels[columns.user]
+    reading.repeat = None if columns.repeat is None else labels[columns.repeat]
+    reading.size = "the block's" if ranges else " plus ".join(labels[size] for size in columns.sizes) or None
+    if ranges:
+        extent = " and ".join(labels[position] for position in ranges[:2] if position is not None)
+        reading.blocks = f"of {ranges.block_size:,} bytes, from {extent}"
+
+
+def _ranges(table: "_Table", options: ReadOptions) -> Ranges | None:
+    offset, length = table.find("offset", options.offset), table.find("length", options.length)
+    if offset is None:
+        for option in ("length", "unit", "length_unit") if options.offset is None else ():
+            if getattr(options, option) is not None:
+                raise TraceError(
+                    f"{option} is for a range of blocks. Give {setting('offset', 'COLUMN')} too."
+                )
+        return None
+    if options.size not in (None, NO_COLUMN):
+        raise TraceError(
+            "With offset, each request is for a block, whose size is block_size. Leave size out."
+        )
+    unit = options.unit or 1
+    return Ranges(offset, length, unit, options.length_unit or unit, options.block_size or _BLOCK_SIZE)
 
 
 class _Table:
@@ -114,12 +204,22 @@ class _Table:
 
     def find(self, option: str, wanted: Column | None) -> int | None:
         """The column that a user asked for: by exact name, by position, or by a loosely spelled name."""
-        if wanted is None or (wanted == NO_COLUMN and option != "key"):
-            return None
+        return None if wanted in (None, NO_COLUMN) else self.require(option, wanted)
+
+    def find_all(self, option: str, wanted: Any) -> tuple[int, ...]:
+        """One column or several. Text with commas lists several, unless one column has that name."""
+        if wanted == NO_COLUMN and option != "key":
+            return ()
+        if isinstance(wanted, str) and wanted not in (self.names or []):
+            wanted = tuple(map(str.strip, wanted.split(",")))
+        return tuple(self.require(option, one) for one in listed(wanted))
+
+    def require(self, option: str, wanted: Column | None) -> int:
+        """`find`, for a column that was given."""
         named = list(enumerate(self.names or []))
         found = [position for position, name in named if name == wanted]
         if not found and re.fullmatch("[0-9]{1,9}", str(wanted)):
-            found = [position for position in self.all if position == int(wanted)]
+            found = [position for position in self.all if position == int(str(wanted))]
         elif not found:
             found = [position for position, name in named if folded(name) == folded(str(wanted)) != ""]
         if len(found) > 1:
@@ -149,6 +249,22 @@ class _Table:
             f"No column is clearly the key: it could be {self.listing(candidates or self.all)}. "
             f"Choose with {setting('key', 'COLUMN')}.{headless}"
         )
+
+    def guess_size(self, candidates: list[int]) -> tuple[tuple[int, ...], str | None]:
+        """The one column with a size's name, or else why none was taken."""
+        names = {position: folded((self.names or [])[position]) for position in candidates}
+        candidates = [position for position in candidates if not names[position].startswith("key")]
+        plain = [p for p in candidates if re.fullmatch("(obj|object|file)?size(in)?(bytes)?", names[p])]
+        if len(chosen := plain or candidates) > 1:
+            return (), f"It could be {self.listing(chosen)}. Choose with {setting('size', 'COLUMN')}."
+        if chosen and re.search(
+            "[kmg]i?b$|(kilo|mega|giga)bytes|sectors|blocks|pages|bits", names[chosen[0]]
+        ):
+            return (), (
+                f"The column {self.label(chosen[0])} is not in bytes. "
+                f"To take its numbers as they are, give {setting('size', 'COLUMN')}."
+            )
+        return tuple(chosen), None
 
     def _holds_dates(self, position: int) -> bool:
         cells = self.sample[position][:_CELLS_LOOKED_AT]

@@ -74,6 +74,8 @@ class Text:
         self.name = source.name
         self._options, self._reading = options, reading
         self._first_not_utf8 = 0
+        self.unfinished_line = 0
+        """The number of a last line that has no line end, once it has been reached."""
         self._blocks = self._split(source)
         self._sampled: list[Block] = []
         self.sample: list[str] = []
@@ -117,6 +119,7 @@ class Text:
                 data = data.replace(b"\r", b"\n")
             if piece is None and data and not data.endswith(b"\n"):
                 data += b"\n"
+                self.unfinished_line = line + data.count(b"\n") - 1
             self._check_lengths(data, line)
             end = data.rfind(b"\n") + 1
             data, rest = data[:end], data[end:] + held

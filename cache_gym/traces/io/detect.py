@@ -4,23 +4,28 @@ import re
 from typing import AnyStr
 
 from cache_gym.errors import TraceError
+from cache_gym.traces.io.bare_keys import likely_width
 from cache_gym.traces.io.decoding import Text, is_text
 from cache_gym.traces.io.layout import find_layout
 from cache_gym.traces.io.options import ReadOptions, setting
 from cache_gym.traces.io.readers import (
     access_log,
     address,
-    arc,
     cache2k,
+    data_set,
     delimited,
     jsonl,
     keys64,
+    lcs,
     lines,
     llm_blocks,
     movielens,
     npy,
     oracle_general,
     parquet,
+    redis,
+    vscsi,
+    w3c,
     webcachesim,
 )
 from cache_gym.traces.io.reading import Reading
@@ -34,14 +39,15 @@ _BINARY = {
     "oracleGeneral": oracle_general,
     "cache2k": cache2k,
     "keys64": keys64,
+    "lcs": lcs,
+    "vscsi": vscsi,
 }
-_LINE_BY_LINE = {"jsonl": jsonl, "access-log": access_log}
-_DATA_SETS = {"arc": arc, "llm-blocks": llm_blocks, "address": address}
+_LINE_BY_LINE = {"jsonl": jsonl, "access-log": access_log, "redis": redis}
+_OWN_KEY = {"llm-blocks": llm_blocks, "address": address, "w3c": w3c}
 _FIXED_COLUMNS = {"movielens": movielens, "webcachesim": webcachesim}
 
 _FOREIGN_BYTES = {
     rb"\x80[\x02-\x05][\x95\]c}(]": "a pickle, and unpickling can run code. Save the keys as text or .npy",
-    rb"(?s).{257}ustar[\0 ]": "a tar archive. Unpack it, and give the file that is the trace",
     rb"\xd0\xcf\x11\xe0\xa1\xb1": "an Office document. Save the table as CSV",
     rb"SQLite format 3\0": "an SQLite database. Export the table as CSV",
     rb"%PDF-|\x89PNG|\{\\rtf": "a document or an image. Give the trace as plain text",
@@ -66,17 +72,36 @@ def open_table(source: Source, options: ReadOptions, reading: Reading) -> Table 
     text = Text(source, options, reading)
     # Whoever names a key column is reading the file as a plain table.
     if reading.format is None and options.key is None:
-        reading.format = next(
-            (name for name, reader in _DATA_SETS.items() if reader.matches(text, source.name)), None
-        )
-    if reading.format in _DATA_SETS:
-        return _DATA_SETS[reading.format].read(text, options, reading)
+        reading.format = next((name for name, reader in _OWN_KEY.items() if reader.matches(text)), None)
     if reading.format is None:
         _refuse_foreign(_FOREIGN_TEXT, "".join(line for _, line in text.content()[:1]))
         reading.format = next((name for name, reader in _LINE_BY_LINE.items() if reader.matches(text)), None)
-    if reading.format in _LINE_BY_LINE:
-        return _LINE_BY_LINE[reading.format].read(text, options, reading)
+    if reading.format in (line_readers := _OWN_KEY | _LINE_BY_LINE):
+        return line_readers[reading.format].read(text, options, reading)
+    if reading.format in data_set.NAMES:
+        return data_set.read(text, data_set.recognise(text, options), options, reading)
+    match = None if reading.format else data_set.recognise(text, options)
+    if match is None:
+        return _plain_table(text, options, reading)
+    if match.sure and options.key is None:
+        reading.format = match.data_set.name
+        return data_set.read(text, match, options, reading)
+    return _doubted_table(text, match.data_set.name, options, reading)
 
+
+def _doubted_table(text: Text, like: str, options: ReadOptions, reading: Reading) -> Table:
+    """A plain table that may well be the data set `like`, whose rows are not one request each."""
+    doubt = f"the rows look like those of {like}. If they are, give {setting('format', like)}"
+    try:
+        table = _plain_table(text, options, reading)
+    except TraceError as error:
+        raise TraceError(f"In this file {doubt}. Otherwise: {error}") from None
+    if reading.format == "csv" and table.columns.one_request_a_row:
+        reading.doubts.append(f"{doubt}; if not, confirm with {setting('format', 'csv')}.")
+    return table
+
+
+def _plain_table(text: Text, options: ReadOptions, reading: Reading) -> Table:
     layout = None if reading.format == "lines" else find_layout(text, options)
     if layout is None:
         if reading.format in _FIXED_COLUMNS:
@@ -84,16 +109,26 @@ def open_table(source: Source, options: ReadOptions, reading: Reading) -> Table 
         reading.format = "lines"
         return lines.read(text, options, reading)
     if reading.format is None:
-        fitting = (name for name, reader in _FIXED_COLUMNS.items() if reader.matches(layout, source.name))
+        fitting = (name for name, reader in _FIXED_COLUMNS.items() if reader.matches(layout, text.name))
         reading.format = next(fitting, "csv")
     names = _FIXED_COLUMNS[reading.format].NAMES if reading.format in _FIXED_COLUMNS else None
-    return delimited.read(text, layout, options, reading, names)
+    try:
+        return delimited.read(
+            text, layout, options, reading, names, open_ended=reading.format == "webcachesim"
+        )
+    except TraceError as error:
+        if reading.format == "csv" and options.key is None and webcachesim.may_match(layout):
+            advice = f"If the first columns are time, key and size, give {setting('format', 'webcachesim')}."
+            raise TraceError(f"{error} {advice}") from None
+        raise
 
 
 def _binary_format(source: Source, options: ReadOptions) -> str | None:
     """The format of a binary file, or None for text."""
     if source.head.startswith(npy.MAGIC):
         return "npy"
+    if source.head.startswith(lcs.MAGIC):
+        return "lcs"
     text = is_text(source.head)
     if source.head.startswith(parquet.MAGIC) and not (text and b"\n" in source.head):
         return "parquet"
@@ -105,9 +140,13 @@ def _binary_format(source: Source, options: ReadOptions) -> str | None:
             return name
     if text or options.encoding or options.separator:
         return None
-    for name in ("oracleGeneral", "cache2k"):
+    for name in ("oracleGeneral", "vscsi", "cache2k"):
         if _BINARY[name].matches(source):
             return name
+    if likely_width(source.head) == keys64.RECORD.itemsize:
+        raise TraceError(
+            f"The file is not text, and seems to hold 64-bit keys. If so, give {setting('format', 'keys64')}."
+        )
     raise TraceError(
         "The file is not text, and nothing shows its format; it may be damaged. For binary records give "
         f"{setting('format', 'cache2k')}, keys64 or {setting('format', 'oracleGeneral')}; for text in an unusual "

@@ -1,13 +1,24 @@
 """A hash table that numbers 64-bit keys in the order in which they first appear."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-from cache_gym.core.compiled import kernel
+from cache_gym.core.compiled import inlined, kernel
+from cache_gym.core.intrinsics import prefetch
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _HALF = np.uint64(32)
 _ONE = np.uint64(1)
+_CACHED_SLOTS = 2**16  # a larger table does not stay in the processor's cache
+_AHEAD = 16
+
+
+@inlined
+def _hash(key: Any) -> Any:
+    mixed = key * _GOLDEN
+    return (mixed ^ (mixed >> _HALF)) * _GOLDEN >> _HALF
 
 
 @kernel
@@ -20,9 +31,10 @@ def _number(
     """
     mask = np.uint64(len(slots) - 1)
     for i in range(len(keys)):
+        if len(slots) > _CACHED_SLOTS and i + _AHEAD < len(keys):
+            prefetch(slots[_hash(keys[i + _AHEAD]) & mask], 0)
         key = keys[i]
-        mixed = key * _GOLDEN
-        slot = ((mixed ^ (mixed >> _HALF)) * _GOLDEN >> _HALF) & mask
+        slot = _hash(key) & mask
         while slots[slot, 0] != key and slots[slot, 1] != 0:
             slot = (slot + _ONE) & mask
         if slots[slot, 1] == 0:
@@ -51,7 +63,7 @@ class IntegerTable:
 
     def number(self, keys: np.ndarray) -> NDArray[np.int32]:
         """The code of each of the integer `keys`. A negative key counts as its two's complement."""
-        bits = keys.astype(np.uint64)
+        bits = np.ascontiguousarray(keys.astype(np.uint64, copy=False))
         codes = np.empty(len(bits), dtype=np.int32)
         start = 0
         while start < len(bits):

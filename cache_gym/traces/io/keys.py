@@ -2,19 +2,24 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from cache_gym.errors import TraceError
+from cache_gym.traces.io.cells import Cells
 from cache_gym.traces.io.integer_table import IntegerTable
+from cache_gym.traces.io.text_table import TextTable
 from cache_gym.traces.numbering import TEXT, Codes, Numbered, by_first_appearance, number_users, shuffled
 
-Values = pl.Series | np.ndarray
+Distinct = pl.Series | np.ndarray
+Values = pl.Series | np.ndarray | Cells
 Locate = Callable[[int], str]
 
+_BETWEEN_PARTS = "|"
+_WIDEST_PADDED = 64
 _EXACT_IN_FLOAT: dict[type, int] = {pl.Float32: 2**24, pl.Float64: 2**53}
 
 
@@ -27,18 +32,23 @@ class KeyCoder:
     def __init__(self, kind: str, required: bool) -> None:
         self._kind, self._required = kind, required
         self._table = IntegerTable()
+        self._texts = TextTable()
         self._signed = False
-        # Each batch's codes: into the table, or into that batch's own distinct texts.
-        self._batches: list[tuple[Codes, pl.Series | None]] = []
+        # Each batch's codes: into one of the tables, or into that batch's own distinct texts.
+        self._batches: list[tuple[Codes, pl.Series | IntegerTable | TextTable]] = []
         self.at_least = 0
         """A lower bound on the number of distinct values so far."""
 
     def add(self, values: Values, locate: Locate) -> None:
         """Add a batch. `locate` says where one of its rows is, for a message."""
+        if isinstance(values, Cells):
+            self._batches.append((self._texts.number(values), self._texts))
+            self.at_least = max(self.at_least, len(self._texts))
+            return
         plain = self._plain(values, locate)
         if isinstance(plain, np.ndarray):
             self._signed |= plain.dtype.kind == "i"
-            self._batches.append((self._table.number(plain), None))
+            self._batches.append((self._table.number(plain), self._table))
             self.at_least = max(self.at_least, len(self._table.keys))
         else:
             codes, distinct = factorise(plain)
@@ -47,21 +57,34 @@ class KeyCoder:
 
     def finish(self) -> tuple[Codes, np.ndarray]:
         """The code of every value added, and the value of each code."""
+        codes, distinct = self.codes()
+        return codes, as_keys(distinct)
+
+    def codes(self) -> tuple[Codes, Distinct]:
+        """`finish`, with text left as a polars column."""
         batches, self._batches = self._batches, []
         integers = self._table.keys.view(np.int64) if self._signed else self._table.keys
-        texts = [distinct for _, distinct in batches if distinct is not None]
-        if not texts:
+        if all(source is self._table for _, source in batches):
             return np.concatenate([codes for codes, _ in batches]), integers
-        merged, distinct = factorise(pl.concat([pl.Series(integers).cast(pl.String), *texts]))
+        if all(source is self._texts for _, source in batches):
+            self._warn_of_rounding(texts := self._texts.texts)
+            return np.concatenate([codes for codes, _ in batches]), texts
+        own = [source for _, source in batches if isinstance(source, pl.Series)]
+        merged, distinct = factorise(
+            pl.concat([pl.Series(integers).cast(pl.String), self._texts.texts, *own])
+        )
         self._warn_of_rounding(distinct)
-        parts, start = [], len(integers)
-        for codes, own in batches:
-            parts.append(merged[codes] if own is None else merged[start:][codes])
-            start += 0 if own is None else len(own)
+        parts, start = [], len(integers) + len(self._texts)
+        for codes, source in batches:
+            if isinstance(source, pl.Series):
+                parts.append(merged[start:][codes])
+                start += len(source)
+            else:
+                parts.append(merged[0 if source is self._table else len(integers) :][codes])
         codes, order = by_first_appearance(np.concatenate(parts))
-        return codes, text_array(distinct.gather(order))
+        return codes, distinct.gather(order)
 
-    def _plain(self, values: Values, locate: Locate) -> Values:
+    def _plain(self, values: Values, locate: Locate) -> Distinct:
         """The values as an array of integers if that loses nothing, or else as trimmed text."""
         if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
             return values
@@ -110,6 +133,38 @@ def _spelled_integers(column: pl.Series) -> np.ndarray | None:
     return integers.to_numpy()
 
 
+def as_text(values: Values) -> pl.Series:
+    """A column as text, with "" for what is missing."""
+    column = as_series(values)
+    if column.dtype.is_float():
+        return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0").fill_null("")
+    if column.dtype == pl.Binary:
+        return column.bin.encode("hex").fill_null("")
+    if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Duration):
+        raise TraceError(f"A column of {column.dtype} cannot be compared as text. Choose another.")
+    return column.cast(pl.String).fill_null("")
+
+
+def joined_keys(parts: Sequence[Values]) -> Values:
+    """The keys that several columns make together, as text with | between the parts. Plain numbers stay numbers."""
+    if len(parts) == 1 and isinstance(parts[0], np.ndarray) and parts[0].dtype.kind == "u":
+        return parts[0]
+    texts = [as_text(part).str.strip_chars() for part in parts]
+    if len(texts) == 1:
+        return texts[0]
+    return pl.select(pl.concat_str(map(escaped, texts), separator=_BETWEEN_PARTS)).to_series()
+
+
+def escaped(part: pl.Series) -> pl.Series:
+    """A part of a key, written so that different parts never join to the same text."""
+    marks = ["\\", _BETWEEN_PARTS]
+    return (
+        part.str.replace_many(marks, [f"\\{mark}" for mark in marks])
+        if part.str.contains_any(marks).any()
+        else part
+    )
+
+
 def factorise(column: pl.Series) -> tuple[Codes, pl.Series]:
     """Codes in order of first appearance, and the distinct values."""
     frame = column.to_frame("value")
@@ -118,15 +173,57 @@ def factorise(column: pl.Series) -> tuple[Codes, pl.Series]:
     return codes.to_numpy().astype(np.int32), distinct["value"].alias("")
 
 
+def coded_text(values: Values) -> tuple[Codes, pl.Series]:
+    """A code for each value, and each code's trimmed text. Texts may repeat."""
+    if isinstance(values, Cells):
+        table = TextTable()
+        return table.number(values), table.texts
+    codes, distinct = factorise(as_text(values))
+    return codes, distinct.str.strip_chars()
+
+
 def text_array(column: pl.Series) -> np.ndarray:
     """A column of text as a NumPy array."""
-    return np.array(column.to_list(), dtype=TEXT)
+    lengths = column.str.len_bytes()
+    width = int(lengths.max() or 0)  # type: ignore[arg-type]
+    if not 0 < width <= _WIDEST_PADDED or column.has_nulls() or column.str.contains(r"[^\x01-\x7f]").any():
+        return np.array(column.to_list(), dtype=TEXT)
+    # Short ASCII text goes through fixed-width bytes, which makes no Python object for each key.
+    padded = column.str.pad_end(width, "\0").str.join("")[0].encode()
+    return np.frombuffer(padded, f"S{width}").astype(TEXT)
+
+
+def as_keys(distinct: Distinct) -> np.ndarray:
+    """Distinct keys as a trace holds them."""
+    return distinct if isinstance(distinct, np.ndarray) else text_array(distinct)
+
+
+def combine_parts(parts: Sequence[tuple[Codes, Distinct]]) -> tuple[Codes, Distinct]:
+    """The codes and distinct keys that several coded columns make together."""
+    if len(parts) == 1:
+        return parts[0]
+    codes, first = parts[0]
+    rows = [np.arange(len(first))]  # for each column, its own code in each distinct key so far
+    for own, distinct in parts[1:]:
+        if len(rows[0]) == 1:
+            codes, earlier, later = own, np.zeros(len(distinct), np.int64), np.arange(len(distinct))
+        elif len(distinct) == 1:
+            earlier, later = np.arange(len(rows[0])), np.zeros(len(rows[0]), np.int64)
+        else:
+            table = IntegerTable()
+            codes = table.number(codes.astype(np.int64) * len(distinct) + own)
+            earlier, later = np.divmod(table.keys.view(np.int64), len(distinct))
+        rows = [*(row[earlier] for row in rows), later]
+    texts = (escaped(as_text(distinct)).gather(row) for (_, distinct), row in zip(parts, rows, strict=True))
+    return codes, pl.select(pl.concat_str(texts, separator=_BETWEEN_PARTS)).to_series()
 
 
 def as_series(values: Any) -> pl.Series:
     """A list, an array, or a pandas or polars column, as a polars column. What is missing becomes null."""
     if isinstance(values, pl.Series):
         return values
+    if isinstance(values, Cells):
+        return values.as_series()
     if hasattr(values, "isna") and hasattr(values, "to_numpy"):
         native = isinstance(values.dtype, np.dtype) and values.dtype.kind != "O"
         values = values.to_numpy() if native else values.to_numpy(dtype=object, na_value=None)
@@ -135,12 +232,12 @@ def as_series(values: Any) -> pl.Series:
         return pl.Series(narrow.astype(narrow.dtype.newbyteorder("=")))
     try:
         listed = values.tolist() if isinstance(values, np.ndarray) else values
-        return pl.Series([_as_text(value) for value in listed], dtype=pl.String)
+        return pl.Series([_cell_as_text(value) for value in listed], dtype=pl.String)
     except (UnicodeError, SystemError):
         raise TraceError("A key is not valid Unicode text. Give such keys as bytes.") from None
 
 
-def _as_text(value: object) -> str | None:
+def _cell_as_text(value: object) -> str | None:
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, bytes):

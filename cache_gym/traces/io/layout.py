@@ -21,6 +21,8 @@ STAND_IN = "\x1f"
 """Replaces `::`, because parsers take a separator of one character."""
 
 _MOST_TITLES = 30
+_MOST_LINES_A_ROW = 200
+_QUOTED_ROW = re.compile(r'(?:[^"\n]|(?<![^,;\t| :])"(?:[^"]|"")*+"(?![^,;\t| :\n]))*+(?=\n|\Z)')
 _MISSING = ("", "-", "na", "n/a", "nan", "null", "none")
 
 Row = list[str]
@@ -42,8 +44,8 @@ class Layout:
 
     def sample(self) -> list[Row]:
         """The first cells of each column."""
-        full = [row for row in self.rows if len(row) >= self.width]
-        return [[row[position] for row in full] for position in range(self.width)]
+        full = [row for row in self.rows if len(row) >= self.width] or self.rows
+        return [[row[position] for row in full if position < len(row)] for position in range(self.width)]
 
 
 def row_reader(lines: Iterable[str], separator: str, strict: bool) -> Any:
@@ -65,7 +67,7 @@ def split_row(line: str, separator: str) -> Row:
 
 def find_layout(text: Text, options: ReadOptions) -> Layout | None:
     """The table in the text, or None if it has one column."""
-    content = [(n, text.sample[n]) for n, line in text.content() if not RULE.fullmatch(line)]
+    content = _records(text)
     separators = [options.separator] if options.separator else list(SEPARATORS)
     layouts = [
         layout
@@ -104,6 +106,20 @@ def find_layout(text: Text, options: ReadOptions) -> Layout | None:
     return best
 
 
+def _records(text: Text) -> list[tuple[int, str]]:
+    """The position and text of the first rows. Lines that a quoted line break divides are joined."""
+    records, taken = [], 0
+    for position, line in text.content():
+        if position >= taken and not RULE.fullmatch(line):
+            record = text.sample[position]
+            if record.count('"') % 2:
+                following = "\n".join(text.sample[position : position + _MOST_LINES_A_ROW])
+                record = whole[0] if (whole := _QUOTED_ROW.match(following)) else record
+            records.append((position, record))
+            taken = position + record.count("\n") + 1
+    return records
+
+
 def _layout(
     text: Text, content: list[tuple[int, str]], separator: str, options: ReadOptions
 ) -> Layout | None:
@@ -113,7 +129,7 @@ def _layout(
     lines, rows = [n for n, _ in numbered], [row for _, row in numbered]
     # Ties go to the later rows, because titles come first.
     width = Counter(len(row) for row in reversed(rows)).most_common(1)[0][0]
-    asked = {folded(name) for name in (options.key, options.time, options.user) if isinstance(name, str)}
+    asked = {folded(name) for name in options.named_columns() if isinstance(name, str)}
     finder = _HeaderFinder(
         rows, width, separator, {name for name in asked - {NO_COLUMN} if not name.isdigit()}
     )
@@ -131,10 +147,14 @@ def _layout(
         first += 1
     while names is not None and len(names) > width and not names[-1]:
         names = names[:-1]
-    start = max(lines[first - 1] if first else -1, -1 if header_line is None else header_line) + 1
+    above = lines[first - 1] + dict(content)[lines[first - 1]].count("\n") if first else -1
+    start = max(above, -1 if header_line is None else header_line) + 1
     layout = Layout(separator, len(names) if names else width, names, start, rows[first:], header_line)
     layout.known_names = finder.known(names) if names else 0
-    layout.regularity = sum(len(row) == layout.width for row in layout.rows) / max(len(layout.rows), 1)
+    usual = width if 1 < width < layout.width and layout.known_names > 1 else layout.width
+    layout.regularity = sum(len(row) in (usual, layout.width) for row in layout.rows) / max(
+        len(layout.rows), 1
+    )
     return layout
 
 
@@ -154,6 +174,10 @@ class _HeaderFinder:
             known, filled, fits = self.known(row), sum(map(bool, row)), len(row) == self.width
             certain = known == filled >= 2 and (fits or self.separator != " " or self.width > 1)
             likely = fits and known and (filled >= min(2, fullest) or (len(row) == 2 and not row[0]))
+            # The rows below may leave out its last columns.
+            likely = likely or (
+                known > 1 and 1 < self.width < len(row) and self.separator != " " and not position
+            )
             if likely and not certain:
                 likely = not after_data and not self._recurs(position)
                 likely = likely and (known > 1 or not any(map(is_value, row)))

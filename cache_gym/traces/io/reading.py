@@ -3,8 +3,10 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+# Kinds of skipped line or record.
 SIZE_ZERO = "size-0"
-"""A kind of skipped record."""
+UNREADABLE = "unreadable"
+UNFINISHED = "unfinished"
 
 
 @dataclass
@@ -22,6 +24,7 @@ class Reading:
     time: str | None = None
     user: str | None = None
     ignored_size: str | None = None
+    """Columns with the name of a size that are not the trace's sizes."""
     rows: int = 0
     """Requests read, before `top` and `limit`."""
     bytes_read: int = 0
@@ -29,6 +32,24 @@ class Reading:
     reordered: bool = False
     skipped: Counter[str] = field(default_factory=Counter)
     """Lines that are not requests, by kind."""
+    size: str | None = None
+    changed_size: int = 0
+    """The files that were requested with more than one size above 0."""
+    blocks: str | None = None
+    repeat: str | None = None
+    dropped: Counter[str] = field(default_factory=Counter)
+    """Readable rows that do not count, by reason."""
+    unused: list[str] = field(default_factory=list)
+    """Columns of operations, counts or ranges that had no effect."""
+    files: list[str] = field(default_factory=list)
+    """The rotated files that were read, oldest first."""
+    doubts: list[str] = field(default_factory=list)
+    """What the user was warned of."""
+
+    def drop(self, reason: str, rows: int) -> None:
+        """Count readable rows that do not count."""
+        if rows:
+            self.dropped[reason] += rows
 
     def skip(self, kind: str, lines: int = 1) -> None:
         """Count lines that are not requests."""

@@ -35,7 +35,9 @@ def save_trace(trace: TraceArrays, path: str | os.PathLike[str], format: str | N
 
 
 def _write_oracle_general(trace: TraceArrays, path: Path, compress: bool) -> None:
-    """Every size is 1, and the time is the position. Keys that are not whole numbers become file numbers."""
+    """The time is the position. Keys that are not whole numbers become file numbers. Without sizes, all are 1."""
+    if trace.sizes is not None and trace.sizes.max() >= 2**32:
+        raise TraceError("oracleGeneral cannot hold a size of 4 GiB or more. Save the trace as .parquet.")
     keys = trace.keys
     if keys is None or keys.dtype.kind not in "iu" or keys.min() < 0:
         keys = np.arange(trace.n_files)
@@ -51,5 +53,7 @@ def _write_oracle_general(trace: TraceArrays, path: Path, compress: bool) -> Non
             block = np.ones(part.stop - start, dtype=oracle_general.RECORD)
             block["time"] = np.arange(start, part.stop)
             block["key"] = keys[trace.requests[part]]
+            if trace.sizes is not None:
+                block["size"] = trace.sizes[trace.requests[part]]
             block["next_access"] = following[part]
             file.write(block.tobytes())

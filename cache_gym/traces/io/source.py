@@ -7,6 +7,7 @@ import lzma
 import os
 import re
 import sys
+import tarfile
 import tempfile
 import zipfile
 import zlib
@@ -26,7 +27,8 @@ MOVIELENS_FILES = ("ratings.csv", "ratings.dat", "u.data")
 COPY_AGAIN = "Download or copy it again."
 
 _MAX_LAYERS = 3
-_DAMAGE = (OSError, zlib.error, lzma.LZMAError, zstandard.ZstdError, zipfile.BadZipFile)
+_DAMAGE = (OSError, zlib.error, lzma.LZMAError, zstandard.ZstdError, zipfile.BadZipFile, tarfile.TarError)
+_CLUTTER = re.compile(r"(^|/)(__MACOSX/|\.[^/]*$|(readme|licen[cs]e)[^/]*$|$)", re.IGNORECASE)
 
 
 class Source:
@@ -52,7 +54,7 @@ class Source:
         data, self._pending = self._pending[:size], self._pending[size:]
         return data + self._fetch(size - len(data))
 
-    def blocks(self, largest: int = 2**24, multiple_of: int = 1) -> Iterator[bytes]:
+    def blocks(self, largest: int = 2**22, multiple_of: int = 1) -> Iterator[bytes]:
         """The remaining bytes, in blocks that start small so that `limit` reads little."""
         size = HEAD_BYTES
         while block := self.read(max(size // multiple_of, 1) * multiple_of):
@@ -123,6 +125,33 @@ class _Frames:
         return data
 
 
+class _TarMember:
+    """The one file in a tar archive, read as a stream. A second file is refused when the first ends."""
+
+    def __init__(self, source: Source) -> None:
+        stream: Any = source
+        try:
+            archive = tarfile.open(fileobj=stream, mode="r|", bufsize=HEAD_BYTES)  # noqa: SIM115 (owns no file)
+            self._files = (
+                member for member in archive if member.isfile() and not _CLUTTER.search(member.name)
+            )
+            member = next(self._files, None)
+        except tarfile.TarError as error:
+            raise TraceError(f"The tar archive is truncated or damaged ({error}). {COPY_AGAIN}") from None
+        if member is None:
+            raise TraceError("The tar archive holds no data. Give the file that is the trace.")
+        self.name = member.name
+        self._content: Any = archive.extractfile(member)
+
+    def read(self, size: int) -> bytes:
+        data = self._content.read(size)
+        if not data and (other := next(self._files, None)):
+            raise TraceError(
+                f"The tar archive holds {self.name} and {other.name}. Unpack it, and give the trace itself."
+            )
+        return data
+
+
 def _zstd(source: Source) -> _Frames:
     return _Frames(source, zstandard.ZstdDecompressor(max_window_size=2**31).decompressobj)
 
@@ -150,7 +179,7 @@ def open_source(path: Path | None, options: ReadOptions, reading: Reading) -> It
                 raise TraceError(f"The file is compressed more than {_MAX_LAYERS} times over. Unpack it.")
         reading.compression = ", then ".join(layers) or None
         yield source
-        reading.bytes_read = source.bytes_read
+        reading.bytes_read += source.bytes_read
 
 
 def _open(path: Path | None, options: ReadOptions, stack: ExitStack) -> Source:
@@ -187,6 +216,9 @@ def _unpack(source: Source, options: ReadOptions, stack: ExitStack) -> tuple[Sou
         except (*_DAMAGE, EOFError, ValueError, RuntimeError, OverflowError) as error:
             raise TraceError(f"The zip is truncated, damaged or encrypted ({error}). {COPY_AGAIN}") from None
         return Source(stream, PurePosixPath(member.filename).name, options, "zip"), f"zip ({member.filename})"
+    if re.match(rb"(?s).{257}ustar[\0 ]", source.head):
+        inside = _TarMember(source)
+        return Source(inside, PurePosixPath(inside.name).name, options, "tar"), f"tar ({inside.name})"
     if named and 0 < len(source.head) < _SHORTEST_ARCHIVE and b"\n" not in source.head:
         raise TraceError(f"The {named} data is truncated. {COPY_AGAIN}")
     return None
@@ -196,8 +228,7 @@ def _member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     """The one file in a zip that is the trace."""
     if "xl/workbook.xml" in archive.namelist() or "content.xml" in archive.namelist():
         raise TraceError("This is a spreadsheet. Save the sheet as CSV.")
-    clutter = re.compile(r"(^|/)(__MACOSX/|\.[^/]*$|(readme|licen[cs]e)[^/]*$|$)", re.IGNORECASE)
-    files = [member for member in archive.infolist() if not clutter.search(member.filename)]
+    files = [member for member in archive.infolist() if not _CLUTTER.search(member.filename)]
     files = [member for member in files if PurePosixPath(member.filename).name in MOVIELENS_FILES] or files
     if len(files) != 1:
         names = ", ".join(member.filename for member in files[:8]) or "no data"

@@ -1,17 +1,17 @@
 """What every reader gives: the chosen columns, and batches of their values."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from cache_gym.errors import TraceError
-from cache_gym.traces.io.columns import Columns, choose_columns
+from cache_gym.traces.io.columns import Columns
 from cache_gym.traces.io.decoding import Block
 from cache_gym.traces.io.keys import Values
 from cache_gym.traces.io.options import ReadOptions, setting
-from cache_gym.traces.io.reading import Reading
+from cache_gym.traces.io.reading import UNFINISHED, UNREADABLE, Reading
 from cache_gym.traces.io.source import COPY_AGAIN, Source
 
 NO_REQUESTS = "The trace is empty: there are no requests in it."
@@ -24,6 +24,14 @@ class Batch(NamedTuple):
 
     values: Mapping[int, Values]
     places: range | np.ndarray
+
+    def take(self, rows: np.ndarray | slice) -> "Batch":
+        """Some of the rows, given by their positions."""
+        places: Any = self.places
+        places = (
+            rows + places.start if isinstance(places, range) and not isinstance(rows, slice) else places[rows]
+        )
+        return Batch({position: column[rows] for position, column in self.values.items()}, places)
 
 
 class Table(NamedTuple):
@@ -77,13 +85,23 @@ def records(source: Source, record: np.dtype) -> Iterator[tuple[np.ndarray, rang
 
 
 def check_length(rows: int, columns: Columns, options: ReadOptions) -> None:
-    """Refuse a file known to hold too many `rows`, unless `limit` spares reading them."""
-    options.check("max_requests", min(rows, rows_needed(columns, options) or rows), "requests")
+    """Refuse a file known to hold too many `rows`, unless `limit` spares reading them, or some may not count."""
+    if _each_row_counts_once(columns, options):
+        options.check("max_requests", min(rows, rows_needed(columns, options) or rows), "requests")
+
+
+def _each_row_counts_once(columns: Columns, options: ReadOptions) -> bool:
+    return columns.one_request_a_row and not (options.sample or options.skip_bad)
+
+
+def requests_needed(columns: Columns, options: ReadOptions) -> int | None:
+    """How many first requests make the trace, or None if it takes them all."""
+    return None if columns.times or options.top is not None else options.limit
 
 
 def rows_needed(columns: Columns, options: ReadOptions) -> int | None:
-    """How many first rows make the trace, or None if it takes them all."""
-    return None if columns.times or options.top is not None else options.limit
+    """How many first rows make the trace, or None if it may take them all."""
+    return requests_needed(columns, options) if _each_row_counts_once(columns, options) else None
 
 
 def check_file_length(source: Source, record: np.dtype, columns: Columns, options: ReadOptions) -> None:
@@ -92,17 +110,37 @@ def check_file_length(source: Source, record: np.dtype, columns: Columns, option
         check_length(source.size // record.itemsize, columns, options)
 
 
-def read_bare_keys(source: Source, record: np.dtype, options: ReadOptions, reading: Reading) -> Table:
-    """A binary file whose records are just keys."""
-    columns = choose_columns(["key"], [[]], options, reading)
-    check_file_length(source, record, columns, options)
-    return Table(columns, (Batch({0: keys}, places) for keys, places in records(source, record)), "record")
+def skip_unreadable(count: int, fault: Callable[[int], str], options: ReadOptions, reading: Reading) -> None:
+    """Count unreadable rows, and refuse the first that `skip_bad` does not allow. `fault(i)` describes the i-th."""
+    allowed = (options.skip_bad or 0) - reading.skipped[UNREADABLE]
+    if count > allowed:
+        remedy = "raise" if options.skip_bad else "give"
+        raise TraceError(f"{fault(allowed)} To skip such rows, {remedy} {setting('skip_bad', 'N')}.")
+    reading.skip(UNREADABLE, count)
 
 
-def refuse_strays(frame: pl.DataFrame, column: str, expected: str) -> None:
-    """Refuse the first of a block's lines from which `column` could not be read."""
-    if len(strays := frame.filter(pl.col(column).is_null())):
-        raise TraceError(
-            f"Line {strays['line'][0]} is not {expected}: {strays['text'][0][:60]!r}. "
+def without_strays(
+    frame: pl.DataFrame,
+    column: str,
+    expected: str,
+    options: ReadOptions,
+    reading: Reading,
+    unfinished_line: int = 0,
+) -> pl.DataFrame:
+    """A block's lines, less those from which `column` could not be read.
+
+    :param unfinished_line: in a log that may still be growing, a last line with no line end. It may be a stray.
+    """
+    if not frame[column].has_nulls():
+        return frame
+    stray = pl.col(column).is_null()
+    strays = without(frame.filter(stray), pl.col("line") == unfinished_line, UNFINISHED, reading)
+
+    def fault(row: int) -> str:
+        return (
+            f"The text in line {strays['line'][row]} is not {expected}: {strays['text'][row][:60]!r}. "
             "It may be truncated. Complete or remove it."
         )
+
+    skip_unreadable(len(strays), fault, options, reading)
+    return frame.filter(~stray)

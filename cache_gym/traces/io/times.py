@@ -41,7 +41,9 @@ def compact(values: Values) -> Values:
     if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
         return values.astype(values.dtype.newbyteorder("="))
     column = as_series(values)
-    if column.dtype == pl.String and not (whole := column.cast(pl.Int64, strict=False)).has_nulls():
+    if (column.dtype == pl.String or column.dtype == pl.Int64) and not (
+        whole := column.cast(pl.Int64, strict=False)
+    ).has_nulls():
         return whole.to_numpy()
     return column
 
@@ -50,6 +52,11 @@ def time_order(
     batches: dict[TimeColumn, list[Values]], options: ReadOptions, locate: Locate
 ) -> tuple[Order, str | None]:
     """The order of the rows, and the time column that gave it. `batches` is emptied, to free memory."""
+    if len(batches) == 1:
+        ((only, parts),) = batches.items()
+        if only.sure and "date" not in only.label.lower() and _are_rising_numbers(parts):
+            batches.clear()
+            return None, only.label
     keys: dict[TimeColumn, np.ndarray] = {}
     for column in list(batches):
         values = _joined(batches.pop(column))
@@ -100,9 +107,24 @@ def _is_sorted(key: np.ndarray, order: Order = None) -> bool:
     return bool((ordered[:-1] <= ordered[1:]).all())
 
 
+def _are_rising_numbers(batches: Sequence[Values]) -> bool:
+    """The usual case in a long trace, which is told without joining the batches."""
+    last = None
+    for batch in batches:
+        if (
+            not isinstance(batch, np.ndarray)
+            or not _is_sorted(batch)
+            or (last is not None and batch[0] < last)
+        ):
+            return False
+        last = batch[-1]
+    return True
+
+
 def _joined(batches: Sequence[Values]) -> pl.Series:
-    if all(isinstance(batch, np.ndarray) for batch in batches):
-        return pl.Series(np.concatenate(batches))
+    arrays = [batch for batch in batches if isinstance(batch, np.ndarray)]
+    if len(arrays) == len(batches):
+        return pl.Series(np.concatenate(arrays))
     return pl.concat([pl.Series(batch).to_frame("time") for batch in batches], how="vertical_relaxed")["time"]
 
 

@@ -120,3 +120,15 @@ def test_the_suite_trains_on_one_split_and_tests_on_the_other(cli, shared, monke
     assert [line.split()[0] for line in printed.splitlines()[-3:]] == ["gli", "gli", "mean"]
     assert "multi2" not in printed
     assert "takes no trace" in cli("train", "eviction", "zipf", "--suite").err
+
+
+def test_training_with_a_capacity_in_bytes_learns_to_use_sizes(cli, tmp_path):
+    trace = load_trace("shot-noise:n_files=3000,length=20000,size=1000,size_spread=1.5")
+    trace.save(tmp_path / "log.parquet")
+    rows = json.loads(cli("train", "eviction", "log.parquet", "-c", "2%B", "--steps", 60_000, "--json").out)
+    assert rows[0]["hit_ratio"] > 1.05 * next(row["hit_ratio"] for row in rows if row["policy"] == "s3-fifo")
+    model, part = PPO.load("eviction-agent.zip"), trace[:3000]
+    assert replay(SavedModel(model), part, "1%B", 4).hits == pytest.approx(
+        stepped_hits(model, part, "1%B", 4), abs=6
+    )
+    assert replay(SavedModel(model), trace, 60).hits > replay("lru", trace, 60).hits

@@ -10,12 +10,12 @@ from cache_gym.traces.io.columns import choose_columns
 from cache_gym.traces.io.decoding import Text
 from cache_gym.traces.io.options import ReadOptions
 from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.io.table import Batch, Table, filled_lines, places_of, refuse_strays
+from cache_gym.traces.io.table import Batch, Table, filled_lines, places_of, without_strays
 
 _ROW = r"^[ls]\s+0[xX]([0-9a-fA-F]{1,16})\s+[0-9]+$"
 
 
-def matches(text: Text, file_name: str) -> bool:
+def matches(text: Text) -> bool:
     """Whether the first lines are all accesses."""
     first = text.content()[:5]
     return bool(first) and all(re.match(_ROW, line) for _, line in first)
@@ -24,14 +24,14 @@ def matches(text: Text, file_name: str) -> bool:
 def read(text: Text, options: ReadOptions, reading: Reading) -> Table:
     """Loads and stores are both requests. `block_size` groups addresses into the lines of a cache."""
     columns = choose_columns(["address"], [[]], options, reading)
-    return Table(columns, _batches(text, options.block_size or 1, reading))
+    return Table(columns, _batches(text, options, reading))
 
 
-def _batches(text: Text, block_size: int, reading: Reading) -> Iterator[Batch]:
+def _batches(text: Text, options: ReadOptions, reading: Reading) -> Iterator[Batch]:
     for block in text.blocks():
         frame = filled_lines(block, reading, comments=True).with_columns(
             address=pl.col("text").str.extract(_ROW)
         )
-        refuse_strays(frame, "address", "an access such as 'l 0x1f40 2'")
+        frame = without_strays(frame, "address", "an access such as 'l 0x1f40 2'", options, reading)
         addresses = np.array([int(digits, 16) for digits in frame["address"].to_list()], np.uint64)
-        yield Batch({0: addresses // np.uint64(min(block_size, 2**64 - 1))}, places_of(frame["line"]))
+        yield Batch({0: addresses // np.uint64(options.block_size or 1)}, places_of(frame["line"]))

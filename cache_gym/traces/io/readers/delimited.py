@@ -2,32 +2,53 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
 from cache_gym.errors import TraceError
+from cache_gym.traces.io.cells import Cells
 from cache_gym.traces.io.columns import Columns, choose_columns, is_value
 from cache_gym.traces.io.decoding import Block, Text
+from cache_gym.traces.io.keys import Values
 from cache_gym.traces.io.layout import RULE, SEPARATORS, STAND_IN, Layout, Row, row_reader, split_row
 from cache_gym.traces.io.options import ReadOptions, setting
 from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.io.table import NO_REQUESTS, PLAIN_COMMENT, Batch, Table, unclear_comment
+from cache_gym.traces.io.regular import RegularRows, has_pattern
+from cache_gym.traces.io.table import (
+    NO_REQUESTS,
+    PLAIN_COMMENT,
+    Batch,
+    Table,
+    skip_unreadable,
+    unclear_comment,
+)
 
 _PIECE = 2**18
 
 
 def read(
-    text: Text, layout: Layout, options: ReadOptions, reading: Reading, names: Sequence[str] | None = None
+    text: Text,
+    layout: Layout,
+    options: ReadOptions,
+    reading: Reading,
+    names: Sequence[str] | None = None,
+    open_ended: bool = False,
 ) -> Table:
-    """Read a table. `names` stand in for a header, in a format that fixes its columns."""
+    """Read a table. `names` stand in for a header, in a format that fixes its columns (or its first)."""
     if not layout.rows:
         for number, line in enumerate(text.sample[layout.start :], layout.start + 1):
             if options.comments is None and line.startswith("#") and not re.match(PLAIN_COMMENT, line):
                 raise unclear_comment(number, line)
         raise TraceError(NO_REQUESTS)
-    if names is not None and layout.names is None and len(names) != layout.width:
+    if (
+        names is not None
+        and layout.names is None
+        and len(names) != layout.width
+        and not (open_ended and layout.width > len(names))
+    ):
         raise TraceError(
             f"A {reading.format} file has the columns {', '.join(names)}, but this has {layout.width}. "
             f"Give {setting('format', 'csv')} and {setting('key', 'COLUMN')}."
@@ -36,29 +57,32 @@ def read(
     if layout.header_line is not None:
         reading.header = f"line {layout.header_line + 1}"
     reading.skip("above the table", layout.start - (layout.header_line is not None))
+    if names is not None:
+        names = [*names, *[""] * (layout.width - len(names))]
     columns = choose_columns(layout.names or names, layout.sample(), options, reading)
-    return Table(columns, _Parser(layout, columns, options, reading).batches(text))
+    return Table(columns, _Parser(text, layout, columns, options, reading).batches())
 
 
 class _Parser:
     """polars parses runs of regular lines. The rest go line by line, so that no oddity passes unseen."""
 
-    def __init__(self, layout: Layout, columns: Columns, options: ReadOptions, reading: Reading) -> None:
+    def __init__(
+        self, text: Text, layout: Layout, columns: Columns, options: ReadOptions, reading: Reading
+    ) -> None:
         self.layout, self.columns, self.options, self.reading = layout, columns, options, reading
+        self.text = text
         self.separator = STAND_IN if layout.separator == "::" else layout.separator
-        marks = self.separator + ('\n"\t' if self.separator == " " else '\n"')
-        self.not_marks = bytes(set(range(256)) - set(marks.encode()))
-        self.marks_of_row = (self.separator * (layout.width - 1) + "\n").encode()
-        separator = rf"\x{ord(self.separator):02x}"
-        tab = r"\t" if self.separator == " " else ""
-        cell = rf'(?:"(?:[^"\n{tab}]|"")*"|[^"\n{tab}{separator}]*)'
-        self.quoted_rows = rf"\A(?:{cell}(?:{separator}{cell}){{{layout.width - 1}}}\n)*\z"
+        # Under a header, rows may leave out last columns that are not used.
+        self.least_width = columns.positions[-1] + 1 if layout.names else layout.width
+        usual = Counter(map(len, layout.rows)).most_common(1)[0][0]
+        width = usual if self.least_width <= usual <= layout.width else layout.width
+        self.regular = RegularRows(self.separator, width, columns, layout.sample())
         # The lines of a row whose quotes were still open at the end of the last block.
         self.unfinished: list[str] = []
 
-    def batches(self, text: Text) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Batch]:
         end = 0
-        for block in text.blocks(skip=self.layout.start):
+        for block in self.text.blocks(skip=self.layout.start):
             yield from self._parse(block)
             end = block.first_line + block.n_lines
         if self.unfinished:
@@ -80,30 +104,21 @@ class _Parser:
     def _regular(self, block: Block) -> Batch | None:
         """The rows, if every line has exactly the table's fields and is a request."""
         data = block.data.replace(b"::", STAND_IN.encode()) if self.layout.separator == "::" else block.data
-        if b"#" in data and self.options.comments is not False and _has(data, r"(?m)^\s*#"):
+        if b"#" in data and self.options.comments is not False and has_pattern(data, r"(?m)^\s*#"):
             return None
-        if self.separator == " " and _has(data, r"(?m)^ |  | $"):
+        batch = self.regular.parse(block, data, quotes=True)
+        if batch is None or self._may_be_no_request(batch.values[self.columns.key], data):
             return None
-        if b'"' in data:
-            if self.layout.width > 200 or not _has(data, self.quoted_rows):
-                return None
-        elif data.translate(None, self.not_marks) != self.marks_of_row * block.n_lines:
-            return None
-        positions = self.columns.positions
-        header = self.separator.join(f'"{position}"' for position in range(self.layout.width)) + "\n"
-        frame = pl.read_csv(
-            header.encode() + data, separator=self.separator, columns=positions, infer_schema=False
-        )
-        keys = frame[str(self.columns.key)]
-        if keys.has_nulls() or len(frame) != block.n_lines or self._may_be_no_request(keys):
-            return None
-        values = {position: frame[str(position)] for position in positions}
-        return Batch(values, range(block.first_line, block.first_line + block.n_lines))
+        return batch
 
-    def _may_be_no_request(self, keys: pl.Series) -> bool:
+    def _may_be_no_request(self, keys: Values, data: bytes) -> bool:
         """Whether some key could belong to a blank row, a rule, or a copy of the header."""
-        unusual = keys.filter((keys < "/") | (keys >= ":")).str.strip_chars()
         name = self.layout.names[self.columns.key] if self.layout.names else ""
+        if isinstance(keys, Cells) and name and name.encode() in data:
+            keys = keys.as_series()
+        if not isinstance(keys, pl.Series) or keys.dtype != pl.String:
+            return False
+        unusual = keys.filter((keys < "/") | (keys >= ":")).str.strip_chars()
         return bool(((unusual == name) | unusual.str.contains("^[-+:=]*$")).any())
 
     def _line_by_line(self, block: Block) -> Batch:
@@ -126,7 +141,7 @@ class _Parser:
             for cells in row_reader(feed(), self.layout.separator, strict=False):
                 if taken == len(lines) and _ends_inside_quotes(lines[done:], self.layout.separator):
                     break
-                if (row := self._request(cells, first_line + done, taken - done)) is not None:
+                if (row := self._request(cells, first_line + done, lines[done:taken])) is not None:
                     rows.append(row)
                     places.append(first_line + done)
                 done = taken
@@ -148,43 +163,45 @@ class _Parser:
             return True
         return False
 
-    def _request(self, cells: Row, line: int, n_lines: int) -> Row | None:
+    def _request(self, cells: Row, line: int, lines: list[str]) -> Row | None:
         row, width = [cell.strip() for cell in cells], self.layout.width
         if not any(row) or row == self.layout.names:
             self.reading.skip("repeated header" if any(row) else "blank")
             return None
-        if n_lines > 1 and self._swallows_rows(row):
+        if len(lines) > 1 and self._swallows_rows(row, lines):
             raise self._open_quote(line)
-        if len(row) < width or any(row[width:]):
-            raise TraceError(
+        # The file may have been cut in the middle of its last value.
+        cut = len(row) == self.least_width < width and line + len(lines) - 1 == self.text.unfinished_line
+        if len(row) < self.least_width or any(row[width:]) or cut:
+            fault = (
                 f"The table has {width} fields a row, but line {line} has {len(row)}: "
                 f"{self.layout.separator.join(row)[:60]!r}. Complete or remove that line, and quote any "
                 "value that holds the separator. "
                 f"If each whole line is a key, give {setting('format', 'lines')}."
             )
+            skip_unreadable(1, lambda _: fault, self.options, self.reading)
+            return None
         return row
 
-    def _swallows_rows(self, row: Row) -> bool:
-        """Whether a cell of several lines is the work of a stray quote, rather than a long note."""
-        if any("\n" in row[position] for position in self.columns.positions if position < len(row)):
+    def _swallows_rows(self, row: Row, lines: list[str]) -> bool:
+        """Whether a cell of several lines is the work of a stray quote, rather than a line break in a value."""
+        separator, last = self.layout.separator, self.layout.rows[-1]
+
+        def is_row(line: str) -> bool:
+            cells = split_row(line.replace('"', ""), separator)
+            return len(cells) == len(last) and is_value(cells[0]) == is_value(last[0])
+
+        try:
+            list(row_reader(lines, separator, strict=True))
+        except csv.Error:
             return True
-        inner_lines = (line for cell in row for line in cell.split("\n")[1:])
-        last = self.layout.rows[-1]
-        return any(
-            len(cells := split_row(line, self.layout.separator)) == len(last)
-            and is_value(cells[0]) == is_value(last[0])
-            for line in inner_lines
-        )
+        return all(map(is_row, lines)) or any(is_row(line) for cell in row for line in cell.split("\n")[1:])
 
     def _open_quote(self, line: int) -> TraceError:
         return TraceError(
             f"A quote opens in line {line} and does not close there, or a field is too long. "
             "The file may be truncated. Close the quote, or remove the line."
         )
-
-
-def _has(data: bytes, pattern: str) -> bool:
-    return bool(pl.Series([data]).cast(pl.String).str.contains(pattern)[0])
 
 
 def _ends_inside_quotes(lines: list[str], separator: str) -> bool:

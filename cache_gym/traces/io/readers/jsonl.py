@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import polars as pl
@@ -12,7 +12,7 @@ from cache_gym.traces.io.columns import Columns, choose_columns
 from cache_gym.traces.io.decoding import Text
 from cache_gym.traces.io.options import ReadOptions
 from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.io.table import NO_REQUESTS, Batch, Table, filled_lines, places_of
+from cache_gym.traces.io.table import NO_REQUESTS, Batch, Table, filled_lines, places_of, skip_unreadable
 
 
 def matches(text: Text) -> bool:
@@ -22,7 +22,9 @@ def matches(text: Text) -> bool:
 
 def read(text: Text, options: ReadOptions, reading: Reading) -> Table:
     """The columns are the fields of the first objects. One inside another is named like `request.uri`."""
-    objects = [parse_object(position + 1, line) for position, line in text.content()]
+    objects = [one for _, line in text.content() if (one := _parsed(line)) is not None]
+    if not options.skip_bad and len(objects) < len(text.content()):
+        readable_objects(((position + 1, line) for position, line in text.content()), options, reading)
     if not objects:
         raise TraceError(NO_REQUESTS)
     fields = (name for one in objects for name, value in one.items() if not isinstance(value, list))
@@ -31,21 +33,32 @@ def read(text: Text, options: ReadOptions, reading: Reading) -> Table:
         raise TraceError("No field of the first objects holds text or a number. Write one object a request.")
     sample = [[str(one.get(name) or "") for one in objects] for name in names]
     columns = choose_columns(names, sample, options, reading)
-    return Table(columns, _batches(text, names, columns, reading))
+    return Table(columns, _batches(text, names, columns, options, reading))
 
 
-def parse_object(number: int, line: str) -> dict[str, Any]:
-    """One line's object, with numbers kept as they are spelled."""
+def _parsed(line: str) -> dict[str, Any] | None:
     try:
         parsed = json.loads(line, parse_int=str, parse_float=str, object_hook=_flat)
     except (ValueError, RecursionError):
-        parsed = None
-    if not isinstance(parsed, dict):
-        raise TraceError(
-            f"In JSON Lines, line {number} is not one whole object: {line[:60]!r}. It may be truncated. "
-            "Write one object a line."
-        )
-    return parsed
+        return None
+    return parsed if isinstance(parsed, dict) else None
+
+
+def readable_objects(
+    lines: Iterable[tuple[int, str]], options: ReadOptions, reading: Reading
+) -> dict[int, dict[str, Any]]:
+    """Each line's object, by the line's number, with numbers kept as they are spelled."""
+    objects, strays = {}, []
+    for number, line in lines:
+        if (parsed := _parsed(line)) is not None:
+            objects[number] = parsed
+        else:
+            strays.append(
+                f"In JSON Lines, line {number} is not one whole object: {line[:60]!r}. It may be truncated. "
+                "Write one object a line."
+            )
+    skip_unreadable(len(strays), strays.__getitem__, options, reading)
+    return objects
 
 
 def _flat(fields: dict[str, Any]) -> dict[str, Any]:
@@ -59,19 +72,24 @@ def _flat(fields: dict[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def _batches(text: Text, names: list[str], columns: Columns, reading: Reading) -> Iterator[Batch]:
+def _batches(
+    text: Text, names: list[str], columns: Columns, options: ReadOptions, reading: Reading
+) -> Iterator[Batch]:
     schema = {names[position]: pl.String for position in columns.positions}
     for block in text.blocks():
         lines = filled_lines(block, reading, comments=True)
         if len(lines):
             frame = _by_polars(lines["text"], schema, _respelled(names, columns))
-            frame = frame if frame is not None else _line_by_line(lines, schema)
-            yield Batch({p: frame[names[p]] for p in columns.positions}, places_of(lines["line"]))
+            numbers = lines["line"]
+            if frame is None:
+                objects = readable_objects(lines.iter_rows(), options, reading)
+                frame, numbers = _as_frame(objects.values(), schema), pl.Series(list(objects), dtype=pl.Int64)
+            yield Batch({p: frame[names[p]] for p in columns.positions}, places_of(numbers))
 
 
 def _respelled(names: list[str], columns: Columns) -> str:
     """A pattern for the values that polars would change: a key 1.50, a time of many digits, half a pair."""
-    exact = "|".join(pl.escape_regex(names[p]) for p in (columns.key, columns.user) if p is not None)
+    exact = "|".join(pl.escape_regex(names[p]) for p in columns.texts)
     needed = "|".join(pl.escape_regex(names[p]) for p in columns.positions)
     return (
         rf'"(?:{exact})"\s*:\s*(?:[\[{{]|-?[0-9]+[.eE])|\\u[dD][89a-fA-F]'
@@ -91,11 +109,10 @@ def _by_polars(lines: pl.Series, schema: dict[str, Any], respelled: str) -> pl.D
     return frame if len(frame) == len(lines) else None
 
 
-def _line_by_line(lines: pl.DataFrame, schema: dict[str, Any]) -> pl.DataFrame:
+def _as_frame(objects: Collection[dict[str, Any]], schema: dict[str, Any]) -> pl.DataFrame:
     def cell(value: Any) -> str | None:
         if isinstance(value, str):
             return value.encode(errors="backslashreplace").decode()
         return json.dumps(value) if isinstance(value, bool) else None
 
-    objects = [parse_object(number, line) for number, line in lines.iter_rows()]
     return pl.DataFrame({name: [cell(one.get(name)) for one in objects] for name in schema}, schema=schema)

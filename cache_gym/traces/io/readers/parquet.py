@@ -77,7 +77,9 @@ def _failure(log: IO[bytes]) -> TraceError:
 
 def _checked_trace(arrays: TraceArrays) -> Trace:
     """Kernels trust file numbers, so they are checked even in a saved trace."""
-    checked = Trace(arrays.requests, arrays.n_files, users=arrays.users, popularity=arrays.popularity)
-    trace = Trace.adopt(checked.requests, arrays.n_files, arrays.keys, checked.users, "")
+    checked = Trace(
+        arrays.requests, arrays.n_files, users=arrays.users, popularity=arrays.popularity, sizes=arrays.sizes
+    )
+    trace = Trace.adopt(checked.requests, arrays.n_files, arrays.keys, checked.users, "", checked.sizes)
     trace.popularity = checked.popularity
     return trace

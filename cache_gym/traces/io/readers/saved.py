@@ -20,7 +20,7 @@ from cache_gym.traces.io.keys import text_array
 from cache_gym.traces.io.options import NO_COLUMN, ReadOptions
 from cache_gym.traces.io.reading import Reading
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which added sizes. A trace without them is still written as version 1
 
 _METADATA_KEY = "cache_gym.trace"
 _METADATA = re.compile(rb'\{"version": (?P<version>\d{1,9}), [^{}]*"crc32": "(?P<crc>[0-9a-f]{8})"\}')
@@ -37,10 +37,12 @@ def write(trace: TraceArrays, path: Path) -> None:
         columns.append(pl.Series("catalogue_key", keys if keys.dtype.kind in "iu" else keys.tolist()))
     if trace.popularity is not None:
         columns.append(pl.Series("catalogue_popularity", trace.popularity))
+    if trace.sizes is not None:
+        columns.append(pl.Series("catalogue_size", trace.sizes))
     height = max(map(len, columns))
     frame = pl.DataFrame([column.extend_constant(None, height - len(column)) for column in columns])
     metadata = {
-        "version": FORMAT_VERSION,
+        "version": 1 if trace.sizes is None else FORMAT_VERSION,
         "requests": len(trace.requests),
         "n_files": trace.n_files,
         "crc32": _UNSET,
@@ -62,11 +64,16 @@ def matches(file: IO[bytes]) -> bool:
 
 def read(file: IO[bytes], options: ReadOptions, reading: Reading) -> TraceArrays:
     """The trace's arrays, as they were saved. The file numbers are not checked."""
+    for option in ("where", "repeat", "offset", "strip_query"):
+        if getattr(options, option) not in (None, NO_COLUMN, False, {}):
+            raise TraceError(
+                f"A saved trace has no columns for {option} to work on. Give it when reading the original."
+            )
     found, position = _find_metadata(file)
-    if int(found["version"]) != FORMAT_VERSION:
+    if int(found["version"]) not in range(1, FORMAT_VERSION + 1):
         raise TraceError(
             f"The trace was saved in format version {int(found['version'])}, and this cache-gym reads "
-            f"version {FORMAT_VERSION}. Upgrade cache-gym, or save the trace again."
+            f"up to version {FORMAT_VERSION}. Upgrade cache-gym, or save the trace again."
         )
     if _checksum(file, position) != found["crc"]:
         raise _altered()
@@ -87,7 +94,11 @@ def read(file: IO[bytes], options: ReadOptions, reading: Reading) -> TraceArrays
     popularity = column("catalogue_popularity", n_files)
     reading.key, reading.rows = "the saved file numbers", length
     reading.user = None if users is None else "the saved user numbers"
-    return TraceArrays(column("file", length), n_files, column("catalogue_key", n_files), users, popularity)
+    sizes = None if options.size == NO_COLUMN else column("catalogue_size", n_files)
+    reading.size = None if sizes is None else "the saved sizes"
+    return TraceArrays(
+        column("file", length), n_files, column("catalogue_key", n_files), users, popularity, sizes
+    )
 
 
 def _tail(file: IO[bytes]) -> bytes:

@@ -1,4 +1,4 @@
-"""webcachesim's text: time, key and size, with no header."""
+"""webcachesim's text: time, key and size, with no header. Further columns may follow."""
 
 import itertools
 
@@ -8,13 +8,19 @@ from cache_gym.traces.io.layout import Layout
 NAMES = ("time", "key", "size")
 
 
+def may_match(layout: Layout) -> bool:
+    """Whether there is no header, and the first and third columns could be times and sizes."""
+    if layout.names is not None or layout.width < len(NAMES):
+        return False
+    times, _, sizes, *_ = layout.sample()
+    return all(map(is_number, times)) and all(size.isdigit() for size in sizes)
+
+
 def matches(layout: Layout, file_name: str) -> bool:
     """Whether three columns behave as times, keys and sizes, and not as users, items and times."""
-    if layout.names is not None or layout.width != len(NAMES):
+    if not may_match(layout) or (layout.width > len(NAMES) and not file_name.endswith(".tr")):
         return False
-    times, keys, sizes = layout.sample()
-    if not all(map(is_number, times)) or not all(size.isdigit() for size in sizes):
-        return False
+    times, keys, sizes, *_ = layout.sample()
     if file_name.endswith(".tr"):
         return True
     steps = list(itertools.pairwise((len(whole), whole) for whole in (time.split(".")[0] for time in times)))

@@ -9,7 +9,6 @@ import json
 import lzma
 import pickle
 import random
-import tarfile
 import zipfile
 
 import numpy as np
@@ -25,6 +24,11 @@ from cache_gym.traces.io.options import FORMATS
 from cache_gym.traces.io.readers import oracle_general, parquet_worker
 
 START = 978_300_000
+LCS = 0x123456789ABCDEF0
+UNMARKED = ("cache2k", "keys64", "arc", "tencent-block", "vscsi")
+BLOCK_KEYS = {"msr": "h|{}|0", "meta-storage": "{}|0|0"} | dict.fromkeys(
+    ("alibaba", "tencent-block", "spc", "systor"), "{}|0"
+)
 
 
 def written(write, *arguments):
@@ -82,6 +86,28 @@ WRITERS = {
     "keys64": lambda keys: np.array(keys, ">i8").tobytes(),
     "arc": lambda keys: as_lines("{1} 1 0 {0}", enumerate(keys)),
     "llm-blocks": lambda keys: as_lines('{{"timestamp": {}, "hash_ids": [{}]}}', latest_first(keys)),
+    "twitter": lambda keys: as_lines("{},{},1,5,9,get,0", latest_first(keys)),
+    "meta-kv": lambda keys: as_lines("{1},GET,5,1,1", enumerate(keys)),
+    "meta-storage": lambda keys: as_lines(
+        "{},{},40,1,0,5,1,getChunkData.Permanent,1,7,0", latest_first(keys)
+    ),
+    "wikimedia": lambda keys: as_lines("{}\t{}\tpng\t5\t0.1", latest_first(keys)),
+    "msr": lambda keys: as_lines("128166400{},h,{},Read,0,1,9", latest_first(keys)),
+    "alibaba": lambda keys: as_lines("{1},R,0,1,1000000{0}", latest_first(keys)),
+    "tencent-block": lambda keys: as_lines("{},0,1,0,{}", latest_first(keys)),
+    "spc": lambda keys: as_lines("{1},0,1,r,{0}.5", latest_first(keys)),
+    "systor": lambda keys: as_lines("1{}.5,0.1,R,{},0,1", latest_first(keys)),
+    "ibm": lambda keys: as_lines("{} REST.GET.OBJECT {} 5 0 4", latest_first(keys)),
+    "squid": lambda keys: as_lines("{}.5  3 h TCP_HIT/200 5 GET {} - NONE/- -", latest_first(keys)),
+    "w3c": lambda keys: b"#Fields: cs-uri-stem sc-bytes\n" + as_lines("{1} 5", enumerate(keys)),
+    "redis": lambda keys: as_lines('{}.5 [0 h:1] "GET" "{}"', latest_first(keys)),
+    "lcs": lambda keys: (
+        np.array([LCS, 3, 1, len(keys), *[0] * 1019, LCS], "<u8").tobytes()
+        + np.array([(t, k, 5, 0, 0, -1) for t, k in enumerate(keys)], "<u4,<u8,<i8,<u4,<u4,<i8").tobytes()
+    ),
+    "vscsi": lambda keys: np.array(
+        [(40, 512, t, 5, 1, k, t, 0) for t, k in enumerate(keys)], "<u2,<u2,<u4,<u4,<u4,<u8,<u8,<u8"
+    ).tobytes(),
     "address": lambda keys: as_lines("l {1:#x} {0}", enumerate(keys)),
 }
 PACKERS = {
@@ -121,8 +147,9 @@ def test_numbers_read_back_from_every_format_and_compression(write, format):
     @given(keys=lists_of(st.integers(0, 2**31 - 1)), packing=st.sampled_from(list(PACKERS)))
     def reads_back(keys, packing):
         path = write(PACKERS[packing](WRITERS[format](keys)))
-        told = {"format": format} if format in ("cache2k", "keys64", "arc") else {}
-        assert assert_reads_back(path, keys, **told).reading.format == format
+        told = {"format": format} if format in UNMARKED else {}
+        spelled = [BLOCK_KEYS.get(format, "{}").format(key) for key in keys]
+        assert assert_reads_back(path, spelled, **told).reading.format == format
 
     reads_back()
 
@@ -186,14 +213,6 @@ def test_the_ratings_are_found_in_a_movielens_zip(keys_in, refusal):
     ]
     assert "a.txt, b.txt" in refusal(zipped({"a.txt": "1", "b.txt": "2"}))
     assert "spreadsheet" in refusal(zipped({"xl/workbook.xml": ""}))
-
-
-def test_a_tar_is_not_taken_for_a_trace(refusal):
-    def write(buffer):
-        with tarfile.open(fileobj=buffer, mode="w:gz") as archive:
-            archive.addfile(tarfile.TarInfo("trace.txt"))
-
-    assert "tar archive" in refusal(written(write))
 
 
 def test_cache2k_is_told_only_by_its_name_and_the_width_of_its_keys(keys_in, refusal):

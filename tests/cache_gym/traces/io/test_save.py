@@ -47,9 +47,9 @@ def test_limit_and_top_cut_a_saved_trace_as_they_cut_its_source(write, tmp_path)
 
 def test_a_newer_format_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as newer:
-        newer.setattr(saved, "FORMAT_VERSION", 2)
-        Trace([0]).save(tmp_path / "saved.parquet")
-    with pytest.raises(TraceError, match="format version 2"):
+        newer.setattr(saved, "FORMAT_VERSION", 3)
+        Trace([0], sizes=[1]).save(tmp_path / "saved.parquet")
+    with pytest.raises(TraceError, match="format version 3"):
         load_trace(tmp_path / "saved.parquet")
 
 

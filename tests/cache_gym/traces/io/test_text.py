@@ -241,4 +241,4 @@ def test_an_access_log_is_keyed_by_path_and_ordered_across_time_zones(write, ref
     assert trace.keys[trace.requests].tolist() == ["/a?v=2", "/a?v=1", "/old file"]
     assert trace.users.tolist() == [0, 1, 1]
     assert trace.reading.skipped == {"without a request": 1}
-    assert "line 5" in refusal(log + 'h - - [05/Mar/2024:10:00:03 +0000] "GET /b')
+    assert "line 5" in refusal(log + 'h - - [05/Mar/2024:10:00:03 +0000] "GET /b\n')

@@ -1,0 +1,27 @@
+"""Reading a column of sizes, counts or offsets."""
+
+import numpy as np
+import polars as pl
+
+from cache_gym.traces.io.keys import Values, as_series
+
+UNREADABLE = -1
+
+
+def whole_amounts(values: Values, blank: int = UNREADABLE) -> np.ndarray:
+    """The values as int64. One that is not a whole number from 0 on becomes negative, and a blank or `-` `blank`."""
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
+        return values.astype(np.int64, copy=False)
+    column = as_series(values)
+    if column.dtype.is_integer():
+        return column.fill_null(blank).cast(pl.Int64, strict=False).fill_null(UNREADABLE).to_numpy()
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object, pl.Duration):
+        return np.full(len(column), UNREADABLE)
+    text = (column.fill_nan(None) if column.dtype.is_float() else column).cast(pl.String)
+    amounts = text.cast(pl.Int64, strict=False)
+    if not amounts.has_nulls():
+        return amounts.to_numpy()
+    # A table with gaps is often saved with 1200.0 for 1200. But 1.000 may be a thousand.
+    text = text.fill_null("").str.strip_chars().str.replace(r"^([0-9]+)\.00?$", "$1")
+    amounts = text.cast(pl.Int64, strict=False).set(text.is_in(["", "-"]), blank)
+    return amounts.fill_null(UNREADABLE).to_numpy()

@@ -1,0 +1,160 @@
+"""Gathering the requests of one table or several, ordering them by time, and numbering their keys."""
+
+import bisect
+
+import numpy as np
+import polars as pl
+
+from cache_gym.errors import TraceError
+from cache_gym.traces.first_sizes import sizes_of_files
+from cache_gym.traces.io.columns import Columns, TimeColumn
+from cache_gym.traces.io.keys import KeyCoder, Values, as_keys, as_series, combine_parts
+from cache_gym.traces.io.options import NO_COLUMN, ReadOptions
+from cache_gym.traces.io.reading import Reading
+from cache_gym.traces.io.rows import SIZE, Requests
+from cache_gym.traces.io.table import NO_REQUESTS, Batch, Table, requests_needed
+from cache_gym.traces.io.times import compact, time_order
+from cache_gym.traces.numbering import by_first_appearance, number_users, renumbering
+from cache_gym.traces.sizes import require_summable
+from cache_gym.traces.trace import Trace
+
+# More than a spreadsheet has rows. A file of nothing but line ends must not be read for hours.
+_MOST_SKIPPED = 5_000_000
+
+
+class _Places:
+    """Says which line or record a request came from, for a message."""
+
+    def __init__(self) -> None:
+        self.rows = 0
+        self._starts: list[int] = []
+        self._places: list[tuple[str, range | np.ndarray]] = []
+
+    def add(self, places: range | np.ndarray, unit: str) -> None:
+        self._starts.append(self.rows)
+        self._places.append((unit, _narrow(places) if isinstance(places, np.ndarray) else places))
+        self.rows += len(places)
+
+    def of_row(self, row: int) -> str:
+        batch = bisect.bisect_right(self._starts, row) - 1
+        unit, places = self._places[batch]
+        return f"{unit} {places[row - self._starts[batch]]}"
+
+    def in_last_batch(self, row: int) -> str:
+        return self.of_row(self._starts[-1] + row)
+
+
+def _narrow(amounts: np.ndarray) -> np.ndarray:
+    """Whole numbers from 0 on, in 32 bits if they fit."""
+    return amounts.astype(np.uint32) if amounts.max() < 2**32 else amounts
+
+
+class Gathering:
+    """The requests so far. Every table that is added must have the columns of the first."""
+
+    def __init__(self, options: ReadOptions, reading: Reading) -> None:
+        self._options = options
+        self._reading = reading
+        self._columns: Columns | None = None
+        self._places = _Places()
+        self._keys: list[KeyCoder] = []
+        self._users = KeyCoder("user", required=False)
+        self._times: dict[TimeColumn, list[Values]] = {}
+        self._sizes: list[np.ndarray] = []
+        self._size_problem: str | None = None
+
+    def add(self, table: Table, file_name: str | None = None) -> None:
+        """Take a table's requests, as far as `limit` needs them. Messages name the file, if it is one of several."""
+        requests = Requests(table, self._options, self._reading)
+        if self._columns is None:
+            self._columns = table.columns
+            self._keys = [KeyCoder("key", required=len(requests.key_parts) == 1) for _ in requests.key_parts]
+            self._times = {column: [] for column in table.columns.times}
+        elif _labels(table.columns) != _labels(self._columns):
+            raise TraceError("Its format or columns are not those of the files before it. Read it by itself.")
+        unit = table.unit if file_name is None else f"{file_name}, {table.unit}"
+        needed = requests_needed(table.columns, self._options)
+        for batch in requests:
+            readable = self._places.rows + self._reading.dropped.total()
+            if self._reading.skipped.total() > _MOST_SKIPPED + 10 * readable:
+                raise TraceError(f"Over {_MOST_SKIPPED:,} lines are blank or comments. Remove them.")
+            kept = batch if needed is None else batch.take(slice(needed - self._places.rows))
+            if len(kept.places):
+                self._places.add(kept.places, unit)
+                self._add_batch(kept, table.columns, requests.key_parts)
+            if self._places.rows == needed:
+                break
+        if requests.size_problem and not self._size_problem:
+            self._size_problem = (
+                f"{file_name}: {requests.size_problem}" if file_name else requests.size_problem
+            )
+
+    def _add_batch(self, batch: Batch, columns: Columns, key_parts: list[int]) -> None:
+        self._options.check("max_requests", self._places.rows, "requests")
+        for coder, position in zip(self._keys, key_parts, strict=True):
+            coder.add(batch.values[position], self._places.in_last_batch)
+            self._options.check("max_files", coder.at_least, "files")
+        if columns.user is not None:
+            self._users.add(batch.values[columns.user], self._places.in_last_batch)
+        for column, batches in zip(columns.times, self._times.values(), strict=True):
+            batches.append(compact(_time_values(batch, column)))
+        if SIZE in batch.values:
+            self._sizes.append(_narrow(np.asarray(batch.values[SIZE])))
+
+    def finish(self) -> Trace:
+        """The trace."""
+        reading, columns = self._reading, self._columns
+        if columns is None or not self._places.rows:
+            reasons = "; ".join(f"{rows:,} {reason}" for reason, rows in reading.dropped.items())
+            raise TraceError(NO_REQUESTS + (f" Every row was dropped: {reasons}." if reasons else ""))
+        order, reading.time = time_order(self._times, self._options, self._places.of_row)
+        reading.rows, reading.reordered = self._places.rows, order is not None
+        codes, distinct = combine_parts([coder.codes() for coder in self._keys])
+        self._options.check("max_files", len(distinct), "files")
+        if order is not None:
+            codes, appearing = by_first_appearance(codes[order])
+            distinct = distinct[appearing]
+        users = None
+        if columns.user is not None:
+            users, ids = self._users.finish()
+            users = number_users(users if order is None else users[order], ids)
+        requests, code_of_file = renumbering(codes, len(distinct))
+        sizes = self._file_sizes(columns, requests, len(distinct), order)
+        trace = Trace.adopt(requests, len(distinct), as_keys(distinct[code_of_file]), users, "", sizes)
+        trace.size_problem = self._size_problem
+        return trace
+
+    def _file_sizes(
+        self, columns: Columns, requests: np.ndarray, n_files: int, order: np.ndarray | None
+    ) -> np.ndarray | None:
+        if self._size_problem or self._options.size == NO_COLUMN or not (columns.ranges or columns.sizes):
+            self._reading.size = None
+            return None
+        if columns.ranges:
+            sizes = np.full(n_files, columns.ranges.block_size)
+        else:
+            asked = np.concatenate(self._sizes)
+            sizes, self._reading.changed_size = sizes_of_files(
+                requests, asked if order is None else asked[order], n_files
+            )
+        try:
+            require_summable(sizes)
+        except TraceError as error:
+            self._size_problem, self._reading.size = str(error), None
+            return None
+        return sizes
+
+
+def _labels(columns: Columns) -> list[list[str]]:
+    """What the chosen columns are called, by their part in the trace."""
+    times = [position for time in columns.times for position in time.positions]
+    parts = columns.keys, columns.sizes, times, [columns.user], (columns.ranges or ())[:2]
+    return [[columns.labels[position] for position in part if position is not None] for part in parts]
+
+
+def _time_values(batch: Batch, column: TimeColumn) -> Values:
+    if len(column.positions) == 1:
+        return batch.values[column.positions[0]]
+    date, clock = (as_series(batch.values[position]) for position in column.positions)
+    clock = clock.dt.to_string("%H:%M:%S%.f") if clock.dtype == pl.Time else clock.cast(pl.String)
+    return date.cast(pl.String).str.strip_chars() + " " + clock

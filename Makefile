@@ -20,7 +20,7 @@ test: lint
 	$(BIN)/pytest -n 2
 
 demo: $(INSTALLED)
-	$(BIN)/cache-gym compare regimes -c 50 -p learned-ftpl iawm ftpl oga lru lfu best-static --out out/demo
+	$(BIN)/cache-gym compare regimes -c 50 --no-prefetch -p learned-decay s3-fifo arc learned-ftpl ftpl lru --out out/demo
 
 wheel: $(INSTALLED)
 	$(BIN)/python .ci/check_install.py wheel

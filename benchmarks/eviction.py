@@ -21,13 +21,13 @@ from timing import interleaved
 
 from agents import CandidatePolicy, EvictionVecEnv, SavedModel, save_model
 from agents.eviction.imitation import imitate
-from agents.eviction.train import train_eviction, with_generated
+from agents.eviction.train import IMITATION_CANDIDATES, train_eviction, with_generated
 from agents.isolation import isolated
 from baselines import as_policy
 from cache_gym import load_suite, load_trace, replay
 from cache_gym.studies.benchmark import benchmark
 
-SECONDS = 30
+SECONDS = 40
 COPIES = 128
 
 
@@ -100,17 +100,22 @@ class Deadline(BaseCallback):
 
 
 def train_by(method: str, episodes: dict[str, Any]) -> tuple[PPO, int]:
-    """A model with 32 candidates that holds the weights which `method` learned with 16, and the decisions it took."""
+    """A model with 32 candidates that holds the weights which `method` learned with 8, and the decisions it took."""
     holder = PPO(CandidatePolicy, gym.make("CacheEviction-v0"), seed=0)
     if method == "untrained":
         return holder, 0
     envs = EvictionVecEnv(
-        COPIES, candidates=16, reward="hits" if "hits" in method else "hindsight", **episodes
+        COPIES,
+        candidates=IMITATION_CANDIDATES,
+        reward="hits" if "hits" in method else "hindsight",
+        **episodes,
     )
     if method == "imitation":
         trial = PPO(CandidatePolicy, envs).policy.scores
-        seconds = interleaved({"trial": partial(imitate, trial, envs.native, 300_000, 1)}, 1)["trial"]
-        decisions = int(300_000 * SECONDS / seconds)
+        # Its time is a fixed part and a part for each decision, which two trials tell apart.
+        counts = (2**18, 2**20)
+        seconds = interleaved({str(n): partial(imitate, trial, envs.native, n, 1) for n in counts}, 1)
+        decisions = round(np.polyval(np.polyfit(list(seconds.values()), counts, 1), SECONDS))
         imitate(holder.policy.scores, envs.native, decisions, 0)
         return holder, decisions
     if method.startswith("DQN"):

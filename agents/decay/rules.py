@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from agents.decay.change import has_changed
 from agents.decay.learning import BATCH, Optimiser, take_step
 from agents.decay.lessons import add_lesson, draw_lessons, note_reuse
 from agents.decay.network import N_BINS, N_HIDDEN, N_OUTPUTS, N_ROWS, forward, transpose_outputs
@@ -76,14 +77,18 @@ def _observe(state: DecayState, file: Index, row: Index) -> None:
     state.slots.stale[row] = True
     if not plan.online:
         return
+    if has_changed(state.watch, features):
+        plan.epoch = time
+        for ring in range(len(state.lessons.added)):
+            state.lessons.added[ring] = 0
     note_reuse(state.lessons, record.lesson, file, time)
     record.lesson = add_lesson(state.lessons, features, file, time, state.stream)
-    plan.credit += _fading(_FIRST_PACE, _LAST_PACE, time)
+    plan.credit += _fading(_FIRST_PACE, _LAST_PACE, time - plan.epoch)
     if plan.credit >= BATCH:
         plan.credit -= BATCH
         draw_lessons(state.lessons, state.stream, state.scratch.places)
         fill_batch(state, state.scratch.places, time, state.optimiser)
-        if not take_step(state.network, state.optimiser, _fading(_FIRST_RATE, _LAST_RATE, time)):
+        if not take_step(state.network, state.optimiser, _fading(_FIRST_RATE, _LAST_RATE, time - plan.epoch)):
             _return_to_prior(state)
 
 
@@ -93,7 +98,7 @@ def write_hazards(state: DecayState, features: np.ndarray) -> None:
     scratch = state.scratch
     context = state.past.context[0]
     forward(state.network, features, scratch.hidden, scratch.hazards)
-    lasted = context.time * context.per_unit
+    lasted = (context.time - state.plan[0].epoch) * context.per_unit
     if state.plan[0].online and state.plan[0].has_prior and lasted < (1 + _TRUST_SPAN) * _OLDEST_DOUBTED:
         learned = load(scratch.hazards, 0, N_OUTPUTS)
         forward(state.prior, features, scratch.hidden, scratch.hazards)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.decay.change import Watch
 from agents.decay.learning import BATCH, Optimiser
 from agents.decay.lessons import Lessons
 from agents.decay.network import N_HIDDEN, N_OUTPUTS, Network, untrained_weights
@@ -23,6 +24,7 @@ PLAN = np.dtype(
         ("cursor", "i8"),
         ("failures", "i8"),
         ("credit", "f8"),
+        ("epoch", "i8"),
         ("typical_size", "f8"),
     ],
     align=True,
@@ -68,7 +70,8 @@ class DecayState(NamedTuple):
 
     :param shown: multiplies the features: all 1, or all 0 for one curve for every file.
     :param plan: `cursor` is the last slot that became a candidate, `failures` counts returns to the prior, and
-        `credit` the lessons that are due. A file of `typical_size` has a weight of 1; if that is 0, every file has.
+        `credit` the lessons that are due. `epoch` is when the traffic last changed kind.
+        A file of `typical_size` has a weight of 1; if that is 0, every file has.
     """
 
     past: Past
@@ -79,6 +82,7 @@ class DecayState(NamedTuple):
     network: Network
     prior: Network
     lessons: Lessons
+    watch: Watch
     optimiser: Optimiser
     plan: np.ndarray
     stream: np.ndarray
@@ -114,6 +118,7 @@ class DecayState(NamedTuple):
             network=Network.of(weights),
             prior=Network.of(weights),
             lessons=Lessons.empty(),
+            watch=Watch.new(scale),
             optimiser=Optimiser.new(),
             plan=plan,
             stream=new_stream(seed, purpose=0xDECA),

@@ -4,6 +4,8 @@ An RL update learns from the one row that was dropped. The environment can tell 
 so one decision teaches here as much as many do there.
 """
 
+import math
+
 import numpy as np
 import torch
 
@@ -11,10 +13,42 @@ from agents.eviction.candidate_policy import UNUSED, CandidateScores
 from cache_gym.envs.eviction import EvictionVectorEnv
 from cache_gym.progress import Progress
 
-_BATCH = 256
-_MEMORY = 1 << 16  # decisions. Successive ones are alike, so batches are drawn from many
+_BATCH = 512
+_MEMORY = 1 << 18  # decisions. Successive ones are alike, so a few from each of many episodes teach the most
+_DRAWS_A_DECISION = 10  # of those remembered, on average
+_WHILE_PLAYING = 0.7  # the share of the batches that come before the last episode is seen
 _FIRST_RATE = 3e-3
 _SHARPNESS = 30  # scores are logits, so they are fitted to this many times the rewards
+
+
+class _Learner:
+    """Remembers decisions with their rewards, and fits the scores to them at a rate that falls to 0."""
+
+    def __init__(self, scores: CandidateScores, shape: tuple[int, ...], rng: np.random.Generator) -> None:
+        self._scores = scores
+        self._rng = rng
+        self._seen = torch.zeros(shape, dtype=torch.float16)
+        self._rewards = torch.zeros(shape[:2])
+        self._remembered = 0
+        self._optimiser = torch.optim.Adam(scores.parameters(), fused=True)
+        self._batches = 1 + _DRAWS_A_DECISION * shape[0] // _BATCH
+        self._done = 0
+
+    def remember(self, observations: np.ndarray, rewards: np.ndarray) -> None:
+        rows = slice(self._remembered, self._remembered + len(observations))
+        self._seen[rows] = torch.from_numpy(observations)
+        self._rewards[rows] = torch.from_numpy(rewards)
+        self._remembered = rows.stop
+
+    def learn_up_to(self, share: float) -> None:
+        """Take batches until this share of all is done."""
+        while self._done < share * self._batches:
+            drawn = torch.from_numpy(self._rng.integers(self._remembered, size=_BATCH))
+            self._optimiser.param_groups[0]["lr"] = _FIRST_RATE * (1 - self._done / self._batches)
+            self._optimiser.zero_grad()
+            _loss(self._scores(self._seen[drawn].float()), self._rewards[drawn]).backward()
+            self._optimiser.step()
+            self._done += 1
 
 
 def imitate(
@@ -24,28 +58,23 @@ def imitate(
     seed: int,
     progress: Progress | None = None,
 ) -> None:
-    """Train `scores` on about this many decisions."""
+    """Play about this many decisions, and train `scores` on an even sample of them."""
     rng = np.random.default_rng([seed, 0x1417])
     observations, _ = envs.reset(seed=int(rng.integers(2**32)))
-    size = min(_MEMORY, decisions + _BATCH) // envs.num_envs + 1
-    seen = np.zeros((size, *observations.shape), np.float32)
-    rewards = np.zeros((size, *observations.shape[:2]), np.float32)
-    optimiser = torch.optim.Adam(scores.parameters(), fused=True)
     rounds = max(1, decisions // envs.num_envs)
+    remembered = range(0, rounds, math.ceil(rounds * envs.num_envs / _MEMORY))
+    learner = _Learner(scores, (len(remembered) * envs.num_envs, *observations.shape[1:]), rng)
     for done in range(rounds):
-        seen[done % size] = observations
-        rewards[done % size] = envs.hindsight_rewards()
-        with torch.no_grad():
-            actions = scores(torch.from_numpy(observations)).argmax(dim=1).numpy()
-        observations = envs.step(actions)[0]
-        if (done + 1) * envs.num_envs // _BATCH > done * envs.num_envs // _BATCH:
-            drawn = rng.integers(min(done + 1, size), size=_BATCH), rng.integers(envs.num_envs, size=_BATCH)
-            optimiser.param_groups[0]["lr"] = _FIRST_RATE * (1 - done / rounds)
-            optimiser.zero_grad()
-            _loss(scores(torch.from_numpy(seen[drawn])), torch.from_numpy(rewards[drawn])).backward()
-            optimiser.step()
+        if done in remembered:
+            learner.remember(observations, envs.hindsight_rewards())
+            learner.learn_up_to(_WHILE_PLAYING * (done + 1) / rounds)
             if progress is not None:
                 progress(done, rounds)
+        with torch.no_grad():
+            # Choosing an unused row declines, which is good enough here, and saves masking them.
+            actions = scores.layers(torch.from_numpy(observations)).numpy()[..., 0].argmax(axis=1)
+        observations = envs.step(actions)[0]
+    learner.learn_up_to(1)
 
 
 def _loss(scores: torch.Tensor, rewards: torch.Tensor) -> torch.Tensor:

@@ -30,10 +30,11 @@ from cache_gym.traces.generators import DEFAULT_TRACE
 from cache_gym.traces.suite.cases import Case, load_suite
 from cache_gym.traces.trace import Trace
 
-STEPS = 2_500_000
+STEPS = 8_000_000
 CANDIDATES = 32
-_IMITATION_CANDIDATES = 16  # the weights serve any number, and fewer train faster
-_PPO_SHARE = 0.08
+IMITATION_CANDIDATES = 8  # the weights serve any number, and fewer train faster
+_PPO_SHARE = 0.01
+_GENERATED_AN_OWN = 3  # episodes
 _MOST_COPIES = 128
 _LEAST_STEPS_A_COPY = 500
 _EPISODE = 60_000
@@ -57,7 +58,7 @@ def train_eviction(
 ) -> list[Runs]:
     """Train, save to `out`, and compare with the untrained network and the baselines on held-out requests.
 
-    It trains on the first 70% of each trace, by default at 1% and at 10% of its files. Half of the episodes are
+    It trains on the first 70% of each trace, by default at 1% and at 10% of its files. Most episodes are
     generated traffic, which keeps the agent fit for what the traces lack; without `traces`, all are.
 
     :param steps: decisions.
@@ -95,7 +96,7 @@ def train_eviction(
         model = candidate_ppo(episodes, copies, ppo_steps, seed, tensorboard)
         untrained = SavedModel(copy.deepcopy(model.policy))
         envs = EvictionVectorEnv(
-            copies, autoreset_mode=AutoresetMode.SAME_STEP, candidates=_IMITATION_CANDIDATES, **episodes
+            copies, autoreset_mode=AutoresetMode.SAME_STEP, candidates=IMITATION_CANDIDATES, **episodes
         )
         imitate(model.policy.scores, envs, steps - ppo_steps, seed, next_part())  # type: ignore[arg-type]
         del envs
@@ -111,9 +112,12 @@ def train_eviction(
 
 
 def with_generated(own: Sequence[tuple[Trace, Capacity]], in_bytes: bool = False) -> dict[str, Any]:
-    """The environment's arguments for episodes that are half from these traces, at their capacities, half generated."""
+    """The environment's arguments for episodes from these traces, at their capacities, and generated ones."""
     return {
-        "traces": [*own, *[_generated_with_sizes if in_bytes else _generated] * max(1, len(own))],
+        "traces": [
+            *own,
+            *[_generated_with_sizes if in_bytes else _generated] * max(1, _GENERATED_AN_OWN * len(own)),
+        ],
         "episode_length": _EPISODE,
     }
 
@@ -142,7 +146,7 @@ def candidate_ppo(
     return PPO(
         CandidatePolicy,
         envs,
-        learning_rate=LinearSchedule(5e-4, 0.0, end_fraction=1.0),
+        learning_rate=LinearSchedule(1e-4, 0.0, end_fraction=1.0),
         n_steps=rollout,
         batch_size=copies * rollout // 8 if rollout % 8 == 0 else copies * rollout,
         n_epochs=1,

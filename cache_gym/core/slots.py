@@ -49,12 +49,19 @@ class SlotCache:
     def __init__(self, contents: np.ndarray, n_files: int) -> None:
         self.contents = contents.astype(np.uint32)
         self._held = np.zeros(n_files + 1, np.uint8)
-        self._held[self.contents] = 1
+        self._held_is_current = False
         self._pending = pending_loads(first_fill=int(np.count_nonzero(self.contents != n_files)))
+
+    def _current_held(self) -> np.ndarray:
+        """1 for each file held. A run that never asks for it is spared keeping it."""
+        if not self._held_is_current:
+            self._held[self.contents] = 1
+            self._held_is_current = True
+        return self._held
 
     def configuration(self) -> np.ndarray:
         """A new 0/1 array of the files held."""
-        return self._held[:-1].astype(np.int8)
+        return self._current_held()[:-1].astype(np.int8)
 
     def serve(self, requests: np.ndarray, ends: np.ndarray, log: SlotLog) -> Served:
         """Score the steps that end at `ends`, making the log's writes after each."""
@@ -63,7 +70,16 @@ class SlotCache:
         prefetches = np.zeros(len(requests), np.int32)
         evicted = np.empty(log.stops[-1], np.uint32)
         _score_log(
-            self.contents, self._held, self._pending, requests, ends, log, evicted, hits, fetches, prefetches
+            self.contents,
+            self._current_held(),
+            self._pending,
+            requests,
+            ends,
+            log,
+            evicted,
+            hits,
+            fetches,
+            prefetches,
         )
         return Served(hits, fetches, prefetches)
 
@@ -73,9 +89,10 @@ class SlotCache:
         fetches[0] = self._pending["fetches"][0]
         fetches[1:] = admitted[:-1]
         self._pending["fetches"] = admitted[-1]
-        self._held[self.contents] = 0
+        if self._held_is_current:
+            self._held[self.contents] = 0
+            self._held_is_current = False
         self.contents[:] = contents
-        self._held[self.contents] = 1
         return fetches
 
 

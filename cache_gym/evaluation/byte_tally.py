@@ -100,12 +100,15 @@ def _most_hits(bands: np.ndarray, capacity: int) -> float:
 def _rank(books: _Books, number: Index) -> None:
     """Count a request, and move its file to the band that it has reached."""
     file = books.files[number]
-    books.bands[file.band].hits -= file.count
-    books.bands[file.band].bytes -= file.size
-    file.count += 1
-    file.band = (float_bits(file.count / file.size) >> _SHIFT) - _LOWEST
-    books.bands[file.band].hits += file.count
-    books.bands[file.band].bytes += file.size
+    size, count = file.size, np.int64(file.count)
+    old = books.bands[file.band]
+    band = np.uint32((float_bits((count + 1) / size) >> _SHIFT) - _LOWEST)
+    old.hits -= count
+    old.bytes -= size
+    books.bands[band].hits += count + 1
+    books.bands[band].bytes += size
+    file.count = count + 1
+    file.band = band
 
 
 @kernel

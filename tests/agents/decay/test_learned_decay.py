@@ -141,3 +141,12 @@ def test_training_repeats_and_a_users_prior_knows_its_trace(cli, tmp_path):
 def test_the_report_has_its_picture(cli, tmp_path):
     assert cli("compare", "bursts", "-c", 50, "-p", "learned-decay", "--seeds", 1, "--out", "out").status == 0
     assert (tmp_path / "out/learning-learned-decay.png").stat().st_size > 20_000
+
+
+def test_a_change_of_kind_is_noticed_soon_and_steady_traffic_is_left_alone():
+    steady, other = (load_trace(f"{kind}:n_files=3000,length=40000").requests for kind in ("bursts", "zipf"))
+    policy = LearnedDecay()
+    replay(policy, steady, 200)
+    assert policy.learner.state.plan["epoch"][0] == 0
+    replay(policy, np.append(steady, other + 3000), 200)
+    assert 40_000 < policy.learner.state.plan["epoch"][0] < 45_000

@@ -20,7 +20,7 @@ test: lint
 	$(BIN)/pytest -n 2
 
 demo: $(INSTALLED)
-	$(BIN)/cache-gym compare regimes -c 50 --no-prefetch -p learned-decay s3-fifo arc learned-ftpl ftpl lru --out out/demo
+	$(BIN)/cache-gym compare bursts:n_files=50000,length=200000 -c 200 --no-prefetch -p learned-decay s3-fifo arc lru --out out/demo
 
 wheel: $(INSTALLED)
 	$(BIN)/python .ci/check_install.py wheel

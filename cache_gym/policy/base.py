@@ -9,6 +9,7 @@ from cache_gym.core.served import Served
 from cache_gym.core.slots import SlotCache, SlotLog
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.capabilities import Capabilities
+from cache_gym.policy.lifecycle import sizes_refusal
 from cache_gym.problem.problem import Problem
 
 
@@ -52,6 +53,8 @@ class BlockPolicy(BasePolicy, ABC):
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
         """Forget everything and start on `problem`."""
+        if isinstance(problem, Problem) and problem.sizes is not None and not self.capabilities.sizes:
+            raise sizes_refusal(type(self).__name__)
         self.problem = problem
         self._start(problem, seed)
 

@@ -14,14 +14,19 @@ from cache_gym.problem.problem import Problem
 T = TypeVar("T")
 
 
+def sizes_refusal(name: str) -> CacheGymError:
+    """The error for a capacity in bytes and a policy that does not declare `sizes`."""
+    return CacheGymError(
+        f"{name} takes every file to have one size, so it cannot run here with a capacity in bytes. Give a "
+        "capacity in files, or use a policy that cache-gym list marks with 'sizes'."
+    )
+
+
 def require_fit(policy: Any, name: str, problem: Problem | NetworkProblem) -> None:
     """Refuse a problem that the policy cannot run, before any run starts."""
     members = read_policy(policy)
     if isinstance(problem, Problem) and problem.sizes is not None and not members.capabilities.sizes:
-        raise CacheGymError(
-            f"{name} takes every file to have one size, so it cannot run here with a capacity in bytes. Give a "
-            "capacity in files, or use a policy that cache-gym list marks with 'sizes'."
-        )
+        raise sizes_refusal(name)
     least = members.capabilities.least_capacity
     if isinstance(problem, Problem) and problem.capacity < least:
         raise CacheGymError(

@@ -1,5 +1,6 @@
 """The picture of what `learned-decay` learned."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -69,7 +70,9 @@ def learning_figure(runs: Runs, group: Sequence[Runs], styles: Styles, title: st
         styles,
         MEASURES["hit_ratio"],
     )
-    ratios.legend(frameon=False, fontsize=8, ncols=2 if len(group) > 4 else 1)
+    low, high = ratios.get_ylim()
+    ratios.set_ylim(low, high + 0.08 * math.ceil(len(group) / 2) * (high - low))  # room for the legend
+    ratios.legend(frameon=False, fontsize=8, ncols=2, loc="upper left")
     figure.suptitle(
         f"What {wrapped(runs.policy, 70)} learned, seed {result.seed}\n{wrapped(title, 80)}", fontsize=10
     )

@@ -125,6 +125,8 @@ def test_origin_bytes_count_the_first_fill_and_are_unknown_after_other_prefetche
 def test_any_other_policy_is_refused_by_name(name, prefetch):
     with pytest.raises(CacheGymError, match=f"^{name} takes every file to have one size"):
         compare(["lru", name], TRACE, "10%B", prefetch=prefetch)
+    with pytest.raises(CacheGymError, match="one size"):
+        make_policy(name).reset(Problem(2, 5, 10, sizes=[1, 9]))
 
 
 @given(problem=small_problems())

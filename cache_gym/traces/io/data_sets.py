@@ -12,7 +12,8 @@ class DataSet:
         may lack one that ends in `?`, which a file without a header does not have.
     :param row: a pattern for the start of a row in that order.
     :param options: reader options, which name columns by their first spelling.
-    :param operation: the column whose values `reads`, and on request `writes`, count.
+    :param operation: the column whose values `reads`, and on request `writes`, count. Its `others` never do, and any
+        further value is warned of.
     :param distinctive: whether `row` shows the format. If not, it takes a header, or the `suffix`.
     :param spills: a column that may hold the separator.
     :param least_fields: for rows of differing length, the fields that all have.
@@ -25,6 +26,7 @@ class DataSet:
     operation: str | None = None
     reads: str = ""
     writes: str = ""
+    others: str = ""
     separator: str = ","
     distinctive: bool = True
     suffix: str | None = None
@@ -44,6 +46,7 @@ DATA_SETS = (
         operation="operation",
         reads="get gets",
         writes="set add replace cas append prepend incr decr",
+        others="delete",
         spills="key",
     ),
     DataSet(
@@ -54,6 +57,7 @@ DATA_SETS = (
         operation="op",
         reads="GET GET_LEASE",
         writes="SET SET_LEASE",
+        others="DELETE",
     ),
     DataSet(
         "meta-storage",
@@ -152,6 +156,7 @@ DATA_SETS = (
         operation="operation",
         reads="REST.GET.OBJECT",
         writes="REST.PUT.OBJECT",
+        others="REST.*",
         separator=" ",
         least_fields=3,
     ),

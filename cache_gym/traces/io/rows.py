@@ -36,6 +36,7 @@ class Requests:
         self._options = options
         self._reading = reading
         self._expected = 0.0
+        self._doubted = False
         self.key_parts = [*columns.keys, *([BLOCK] if columns.ranges else [])]
         self.size_problem = columns.size_doubt and f"No column is clearly the size. {columns.size_doubt}"
 
@@ -58,8 +59,21 @@ class Requests:
             kept = _is_among(texts, allowed)
             if not kept.all():
                 self._note_dropped(position, texts, np.bincount(codes, minlength=len(texts)) * ~kept)
+                self._doubt_operations(position, texts.filter(~kept))
                 batch = batch.take(np.flatnonzero(kept[codes]))
         return batch
+
+    def _doubt_operations(self, position: int, dropped: pl.Series) -> None:
+        """A blank operation is how some data sets mark a request that got no answer."""
+        if self._table.operations is None or self._table.operations[0] != position or self._doubted:
+            return
+        unknown = dropped.filter(~_is_among(dropped, ("", *self._table.operations[1])))
+        if len(unknown):
+            self._doubted = True
+            self._reading.doubts.append(
+                f"rows with the operation {unknown[0][:40]!r} were dropped, which {self._reading.format} does not "
+                f"have. To choose the rows yourself, give {setting('where', 'COLUMN=VALUE')}."
+            )
 
     def _note_dropped(self, position: int, texts: pl.Series, counts: np.ndarray) -> None:
         dropped, label = self._reading.dropped, self._columns.labels[position]
@@ -139,13 +153,14 @@ class Requests:
         batch = self._with_amounts(
             batch, ranges.offset, BLOCK, most=(_LARGEST_BYTE - 1) // ranges.offset_unit
         )
-        lengths: Values = np.ones(len(batch.places), np.int64)
+        lengths = np.ones(len(batch.places), np.int64)
         if ranges.length is not None:
             batch = self._with_amounts(batch, ranges.length, _N_BLOCKS)
             lengths = (
-                np.minimum(batch.values[_N_BLOCKS], _LARGEST_BYTE // ranges.length_unit) * ranges.length_unit
+                np.minimum(np.asarray(batch.values[_N_BLOCKS]), _LARGEST_BYTE // ranges.length_unit)
+                * ranges.length_unit
             )
-        starts = batch.values[BLOCK] * ranges.offset_unit
+        starts = np.asarray(batch.values[BLOCK]) * ranges.offset_unit
         first = starts // ranges.block_size
         counts = np.where(lengths > 0, (starts + lengths - 1) // ranges.block_size - first + 1, 0)
         return Batch({**batch.values, BLOCK: first, _N_BLOCKS: counts}, batch.places)

@@ -35,11 +35,15 @@ class Batch(NamedTuple):
 
 
 class Table(NamedTuple):
-    """A file opened by a reader. `unit` is what its messages count: lines, rows or records."""
+    """A file opened by a reader. `unit` is what its messages count: lines, rows or records.
+
+    :param operations: a column's position, and all the values that its format gives it.
+    """
 
     columns: Columns
     batches: Iterable[Batch]
     unit: str = "line"
+    operations: tuple[int, tuple[str, ...]] | None = None
 
 
 def places_of(lines: pl.Series) -> range | np.ndarray:

@@ -125,7 +125,7 @@ def _joined(batches: Sequence[Values]) -> pl.Series:
     arrays = [batch for batch in batches if isinstance(batch, np.ndarray)]
     if len(arrays) == len(batches):
         return pl.Series(np.concatenate(arrays))
-    return pl.concat([pl.Series(batch).to_frame("time") for batch in batches], how="vertical_relaxed")["time"]
+    return pl.concat([as_series(batch).to_frame("time") for batch in batches], how="vertical_relaxed")["time"]
 
 
 def _mostly_times(values: pl.Series) -> bool:

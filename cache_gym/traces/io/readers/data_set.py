@@ -1,6 +1,7 @@
 """A table in the layout of a public data set: recognising it, and reading it with that layout's options."""
 
 import dataclasses
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -20,6 +21,7 @@ from cache_gym.traces.io.reading import Reading
 from cache_gym.traces.io.regular import RegularRows
 from cache_gym.traces.io.table import (
     NO_REQUESTS,
+    PLAIN_COMMENT,
     Batch,
     Table,
     filled_lines,
@@ -32,6 +34,8 @@ NAMES = tuple(dict.fromkeys(data_set.name for data_set in DATA_SETS))
 
 _COLUMN_OPTIONS = ("key", "size", "time", "repeat", "offset", "length")
 _ROWS_LOOKED_AT = 20
+_MOST_TITLES = 5
+_LONGEST_ROW = 2000
 
 
 class Match(NamedTuple):
@@ -40,6 +44,7 @@ class Match(NamedTuple):
     :param header: the cells of its first line, if they are names.
     :param positions: where each of the layout's columns is.
     :param sure: whether the file can be read so without being asked.
+    :param resaved: whether it has been through another program, which may have quoted its cells.
     """
 
     data_set: DataSet
@@ -47,6 +52,7 @@ class Match(NamedTuple):
     header: list[str] | None
     positions: dict[str, int]
     sure: bool
+    resaved: bool = False
 
 
 def recognise(text: Text, options: ReadOptions) -> Match | None:
@@ -55,18 +61,38 @@ def recognise(text: Text, options: ReadOptions) -> Match | None:
     candidates = [data_set for data_set in DATA_SETS if options.format in (None, data_set.name)]
     if not lines:
         return None
-    for data_set in candidates if options.header is not False else ():
-        for separator in [options.separator] if options.separator else [data_set.separator, *",\t;"]:
-            header = split_row(lines[0], separator)
+    lines = [line[:_LONGEST_ROW] for line in lines]
+    for data_set, line in itertools.product(
+        candidates, lines[:_MOST_TITLES] if options.header is not False else ()
+    ):
+        for separator in _separators(data_set, options):
+            header = split_row(line, separator)
             if positions := _named_positions(data_set, header):
-                return Match(data_set, separator, header, positions, sure=True)
+                resaved = data_set.spills is None or line != lines[0] or '"' in line
+                return Match(data_set, separator, header, positions, sure=True, resaved=resaved)
     for data_set in candidates:
-        match = _by_position(data_set, lines, text.name, options)
-        rows = lines[match.header is not None :]
-        fitting = sum(re.match(rf"(?:{data_set.row})(?:$|[,\s])", row[:2000]) is not None for row in rows)
-        if fitting > len(rows) / 2:
+        match = _by_position(data_set, lines, text.name, options, options.separator or data_set.separator)
+        if _fits(data_set, lines[match.header is not None :]):
             return match
-    return _by_position(candidates[0], lines, text.name, options) if options.format else None
+        for separator in _separators(data_set, options) if data_set.separator == "," else ():
+            match = _by_position(data_set, lines, text.name, options, separator)
+            if _fits(
+                data_set, [",".join(split_row(line, separator)) for line in lines[match.header is not None :]]
+            ):
+                return match._replace(resaved=True)
+    if options.format is None:
+        return None
+    return _by_position(
+        candidates[0], lines, text.name, options, options.separator or candidates[0].separator
+    )
+
+
+def _separators(data_set: DataSet, options: ReadOptions) -> list[str]:
+    return [options.separator] if options.separator else list(dict.fromkeys([data_set.separator, *",\t;"]))
+
+
+def _fits(data_set: DataSet, rows: list[str]) -> bool:
+    return sum(re.match(rf"(?:{data_set.row})(?:$|[,\s])", row) is not None for row in rows) > len(rows) / 2
 
 
 def _spellings(data_set: DataSet) -> list[list[str]]:
@@ -90,10 +116,13 @@ def _named_positions(data_set: DataSet, header: list[str]) -> dict[str, int] | N
     return positions if telling and set(_published(data_set)) <= set(positions) else None
 
 
-def _by_position(data_set: DataSet, lines: list[str], file_name: str, options: ReadOptions) -> Match:
-    separator = options.separator or data_set.separator
+def _by_position(
+    data_set: DataSet, lines: list[str], file_name: str, options: ReadOptions, separator: str
+) -> Match:
     first = _cells(lines[0], separator)
-    has_header = not any(map(is_value, first)) if options.header is None else options.header
+    has_header = (
+        not any(is_value(cell.strip('"')) for cell in first) if options.header is None else options.header
+    )
     suffixed = data_set.suffix is not None and file_name.endswith(data_set.suffix)
     positions = {name: position for position, name in enumerate(_published(data_set))}
     # Under a header of other names, the same kinds of value may mean something else.
@@ -128,14 +157,26 @@ def read(text: Text, match: Match | None, options: ReadOptions, reading: Reading
     """The user's options win over the layout's."""
     if match is None:
         raise TraceError(NO_REQUESTS)
-    data_set, header = match.data_set, match.header
-    options = options.completed_by(_defaults(match, options))
-    if header and match.sure and data_set.spills is None:
-        # Whoever saved it with a header may have quoted it too.
-        layout = find_layout(text, dataclasses.replace(options, separator=match.separator, header=True))
-        assert layout is not None
-        return delimited.read(text, layout, options, reading)
+    data_set = match.data_set
+    completed = options.completed_by(_defaults(match, options))
+    table = (_read_resaved if match.resaved else _read_as_published)(text, match, completed, reading)
+    if data_set.operation is None or options.where is not None:
+        return table
+    known = tuple(f"{data_set.reads} {data_set.writes} {data_set.others}".split())
+    return table._replace(operations=(match.positions[data_set.operation], known))
 
+
+def _read_resaved(text: Text, match: Match, options: ReadOptions, reading: Reading) -> Table:
+    has_header = match.header is not None
+    layout = find_layout(text, dataclasses.replace(options, separator=match.separator, header=has_header))
+    if layout is None:
+        raise TraceError(NO_REQUESTS)
+    names = None if has_header else _published(match.data_set)
+    return delimited.read(text, layout, options, reading, names, open_ended=True)
+
+
+def _read_as_published(text: Text, match: Match, options: ReadOptions, reading: Reading) -> Table:
+    data_set, header = match.data_set, match.header
     content = text.content()
     rows = [_cells(line, match.separator) for _, line in content[header is not None :]]
     if not rows:
@@ -202,7 +243,9 @@ class _Lines:
         if plain and (batch := self._regular.parse(block, block.data, quotes=False)) is not None:
             yield batch
             return
-        frame = filled_lines(block, self._reading, comments=self._options.comments is not False)
+        frame = filled_lines(block, self._reading, comments=bool(self._options.comments))
+        if self._options.comments is None:
+            frame = without(frame, pl.col("text").str.contains(PLAIN_COMMENT), "comment", self._reading)
         if header:
             frame = without(
                 frame, pl.col("text") == self._match.separator.join(header), "repeated header", self._reading

@@ -79,6 +79,8 @@ ENTRY = '{} 192.0.2.1 - - [01/Jul/1995:00:00:00 +0000] "GET /a"b HTTP/1.0" 200 5
         ("device_id,opcode,offset,length,timestamp\n3,R,8192,1,5\n3,W,0,1,6\n", ["3|2"], ["3|0"]),
         ("Timestamp,Offset,Size,IOType,VolumeID\n5,7,2,0,1\n6,16,1,1,1\n", ["1|0", "1|1"], ["1|2"]),
         ("relative_unix\thashed_host_path_query\tresponse_size\ttime_firstbyte\n0\t-5\t9\t0.1\n", ["-5"], []),
+        ("Exported today\nop_time,key,key_size,op,op_count,size,ttl\n" + META, ["a", "a"], ["b"]),
+        (MSR.format("").replace(",", ";").replace("h", '"h"'), ["h|0|0", "h|0|1"], ["h|1|0"]),
         (MONITOR, ["a", 'b \\" c', '1"a'], ["d", "e"]),
         (IIS, ["/b", "/a?x=1"], []),
         (ENTRY.format("one:80") + ENTRY.format("two:443"), ['one/a"b', 'two/a"b'], []),
@@ -87,6 +89,12 @@ ENTRY = '{} 192.0.2.1 - - [01/Jul/1995:00:00:00 +0000] "GET /a"b HTTP/1.0" 200 5
 def test_other_releases_are_recognised_and_writes_count_on_request(keys_in, content, reads, writes):
     assert keys_in(content) == reads
     assert sorted(keys_in(content, writes=True)) == sorted(reads + writes)
+
+
+def test_an_odd_row_of_a_data_set_is_never_dropped_without_a_word(keys_in, refusal):
+    with pytest.warns(UserWarning, match="operation 'READ'"):
+        keys_in(MSR.format("") + "128166400000000002,h,0,READ,0,1,9\n")
+    assert "line 3" in refusal(MSR.format("") + "#N/A,h,0,Read,0,1,9\n")
 
 
 def test_a_known_layout_is_never_read_as_a_plain_table_without_a_word(keys_in, refusal):

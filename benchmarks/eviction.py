@@ -112,10 +112,9 @@ def train_by(method: str, episodes: dict[str, Any]) -> tuple[PPO, int]:
     )
     if method == "imitation":
         trial = PPO(CandidatePolicy, envs).policy.scores
-        # Its time is a fixed part and a part for each decision, which two trials tell apart.
-        counts = (2**18, 2**20)
-        seconds = interleaved({str(n): partial(imitate, trial, envs.native, n, 1) for n in counts}, 1)
-        decisions = round(np.polyval(np.polyfit(list(seconds.values()), counts, 1), SECONDS))
+        # Part of its time is fixed, so scaling a trial errs toward less than the time allowed.
+        seconds = interleaved({"trial": partial(imitate, trial, envs.native, 2**20, 1)}, 1)["trial"]
+        decisions = round(2**20 * SECONDS / seconds)
         imitate(holder.policy.scores, envs.native, decisions, 0)
         return holder, decisions
     if method.startswith("DQN"):

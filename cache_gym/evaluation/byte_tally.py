@@ -33,6 +33,23 @@ class _Books(NamedTuple):
     rows: np.ndarray
 
 
+class OneSizeTally(Tally):
+    """For a capacity in files, where all have one size: the bytes follow from the files."""
+
+    def __init__(self, problem: Problem, popularity: np.ndarray | None, size: int) -> None:
+        super().__init__(problem, popularity)
+        self._size = float(size)
+
+    def curve(self, policy: Policy) -> Curve:
+        curve = super().curve(policy)
+        return dataclasses.replace(
+            curve,
+            requested_bytes=curve.requests * self._size,
+            hit_bytes=curve.hits * self._size,
+            origin_bytes=None if curve.origin is None else curve.origin * self._size,
+        )
+
+
 class ByteTally(Tally):
     """A `Tally` that also counts bytes.
 

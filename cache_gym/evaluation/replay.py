@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cache_gym.evaluation.byte_tally import ByteTally
+from cache_gym.evaluation.byte_tally import ByteTally, OneSizeTally
 from cache_gym.evaluation.driver import Conditions, Scenario, checked_seed
 from cache_gym.evaluation.result import Result
 from cache_gym.evaluation.tally import Tally
@@ -95,14 +95,9 @@ class SingleCache(Scenario):
         return without_prefetch(made, name_of(source), self.problem.whole_files)
 
     def _serve_all(self, player: Any, progress: Progress | None) -> Tally:
-        if self._sizes is None:
-            tally = Tally(self.problem, self._popularity)
-        else:
-            tally = ByteTally(
-                self.problem, self._popularity, self._sizes, self._first_fill(player, self._sizes)
-            )
+        tally = self._new_tally(player)
         # Totals of hits do not say which files hit, and so how many bytes.
-        count_hits = read_policy(player).count_hits if self._sizes is None else None
+        count_hits = None if isinstance(tally, ByteTally) else read_policy(player).count_hits
         counted = None if count_hits is None else count_hits(self.scored, tally.marks, progress)
         if counted is None:
             self._serve_blocks(
@@ -111,6 +106,14 @@ class SingleCache(Scenario):
         else:
             tally.take_totals(self.scored, *counted)
         return tally
+
+    def _new_tally(self, player: Any) -> Tally:
+        sizes = self._sizes
+        if sizes is None:
+            return Tally(self.problem, self._popularity)
+        if self.problem.sizes is None and sizes.min() == sizes.max():
+            return OneSizeTally(self.problem, self._popularity, sizes[0])
+        return ByteTally(self.problem, self._popularity, sizes, self._first_fill(player, sizes))
 
     def _first_fill(self, player: Any, sizes: np.ndarray) -> float | None:
         """The bytes held at the start, if asking for them cannot disturb the policy."""

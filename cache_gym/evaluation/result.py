@@ -127,7 +127,7 @@ class Result:
 
     @property
     def origin_bytes(self) -> float | None:
-        """`origin` in bytes. None without sizes, and for a policy that prefetches after its first fill."""
+        """`origin` in bytes. None without sizes, or if they differ and the policy prefetches after its first fill."""
         return _last(self.curve.origin_bytes)
 
     @property

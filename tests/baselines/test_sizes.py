@@ -116,6 +116,8 @@ def test_origin_bytes_count_the_first_fill_and_are_unknown_after_other_prefetche
     assert replay("best-static", trace, "5B").origin_bytes == 3 + 4
     assert replay("best-static", trace, "5B", prefetch=False).hits == 1
     assert replay("random", TRACE, 30).origin_bytes is None
+    one_size = replay("random", Trace(TRACE.requests, sizes=[512] * 300), 30)
+    assert (one_size.origin_bytes, one_size.byte_hit_ratio) == (512 * one_size.origin, one_size.hit_ratio)
 
 
 @pytest.mark.parametrize("prefetch", [True, False])

@@ -19,7 +19,7 @@ def test_it_says_how_the_file_was_read(cli):
         "Time 'time'",
         "reordered by time",
         "1 above the table, 1 blank",
-        "'bytes' ignored",
+        "Size 'bytes'",
         "Requests 3",
         "Files 2",
         "One-hit share 50.0%",

@@ -42,7 +42,7 @@ def _batches(text: Text, columns: Columns, options: ReadOptions, reading: Readin
         .then(words)
         .when(command.str.starts_with("MSET"))
         .then(words.list.gather_every(2))
-        .otherwise(words.list.head(1))
+        .otherwise(pl.concat_list(words, pl.lit('""')).list.head(1))  # so that PING keeps its row
     )
     for block in text.blocks():
         frame = without(
@@ -51,7 +51,7 @@ def _batches(text: Text, columns: Columns, options: ReadOptions, reading: Readin
         frame = frame.with_columns(entry=pl.col("text").str.extract_groups(_ENTRY)).unnest("entry")
         frame = without_strays(frame, "time", "a command of MONITOR", options, reading, text.unfinished_line)
         frame = frame.with_columns(command.str.to_uppercase()).with_columns(quoted=keys)
-        frame = frame.explode("quoted", empty_as_null=True)
+        frame = frame.explode("quoted")
         # An empty key keeps its quotes.
         key = pl.col("quoted").str.replace(r'^"(.+)"$', "$1")
         in_database = pl.format('{}"{}', "database", key)

@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cache_gym import checks
 from cache_gym.envs.base import CachingEnv
-from cache_gym.envs.episodes import Episodes, OneUser, plan_reset
+from cache_gym.envs.episodes import Episodes, OneUser, generator_after_reset, plan_reset
 from cache_gym.envs.mechanics import (
     BEFORE,
     BEST,
@@ -176,9 +175,7 @@ class CacheVectorEnv(VectorEnv):
         return tuple(self._single.draw(self._game, copy) for copy in range(self.num_envs))
 
     def _restart(self, copy: int, seed: int | None, options: dict[str, Any] | None) -> None:
-        rng = self._rngs[copy]
-        if seed is not None or rng is None:
-            rng = self._rngs[copy] = seeding.np_random(seed)[0]
+        rng = self._rngs[copy] = generator_after_reset(self._rngs[copy], seed)
         episodes = self._single.episodes
         whole, start, _ = episodes.draw(rng, seed, options)
         if episodes.varies:

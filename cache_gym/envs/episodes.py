@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium.utils import seeding
 
 from cache_gym import checks
 from cache_gym.errors import CacheGymError, unknown
@@ -92,6 +93,11 @@ class OneUser:
         if self.sizes is not None and not np.array_equal(trace.required_sizes(), self.sizes):
             raise CacheGymError("With a capacity in bytes, every episode's trace must have the same sizes.")
         return trace.requests[:, None], trace.n_files
+
+
+def generator_after_reset(rng: np.random.Generator | None, seed: int | None) -> np.random.Generator:
+    """A copy's generator, as Gymnasium keeps one: made anew for a seed, and otherwise only the first time."""
+    return seeding.np_random(seed)[0] if seed is not None or rng is None else rng
 
 
 def plan_reset(

@@ -7,7 +7,6 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
@@ -16,7 +15,7 @@ from cache_gym.core.candidates import CANDIDATE_FEATURES, SIZED_FEATURES
 from cache_gym.core.eviction import Cache
 from cache_gym.core.features import LIMIT
 from cache_gym.envs import rendering
-from cache_gym.envs.episodes import plan_reset
+from cache_gym.envs.episodes import generator_after_reset, plan_reset
 from cache_gym.envs.eviction_episodes import Episode, EvictionEpisodes
 from cache_gym.envs.eviction_games import SKIP, EvictionGames
 from cache_gym.errors import CacheGymError
@@ -284,9 +283,7 @@ class EvictionVectorEnv(VectorEnv):
         return tuple(self._single.draw(self.games, copy) for copy in range(self.num_envs))
 
     def _restart(self, copy: int, seed: int | None, options: dict[str, Any] | None) -> None:
-        rng = self._rngs[copy]
-        if seed is not None or rng is None:
-            rng = self._rngs[copy] = seeding.np_random(seed)[0]
+        rng = self._rngs[copy] = generator_after_reset(self._rngs[copy], seed)
         self.games.restart(copy, self._single.draw_episode(rng, seed, options))
         self._steps[copy] = 0
         self._ended[copy] = False

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from agents.model_checks import action_mode, refuse_recurrent
+from agents.model_checks import action_mode, configuration_shape, refuse_recurrent
 from agents.model_player import ModelPlayer
 from cache_gym.core.actions import Mode
 from cache_gym.envs.eviction import CandidateSpace
@@ -60,7 +60,8 @@ class SavedModel:
 
     def for_network(self, problem: NetworkProblem) -> ModelPlayer | None:
         """A model trained on a network steers all caches. One trained on a single cache runs on each."""
-        return self._new_player() if len(self.network.action_space.shape or ()) == 2 else None
+        shape = configuration_shape(self.network.observation_space, self.network.action_space)
+        return self._new_player() if len(shape) == 2 else None
 
     def check_problem(self, problem: Problem) -> None:
         """Refuse a problem that the model was not built for."""

@@ -3,10 +3,10 @@
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from gymnasium import spaces
 
 from cache_gym.core.actions import Mode
+from cache_gym.envs.counts import holds_counts
 from cache_gym.errors import CacheGymError
 from cache_gym.problem.actions import action_space
 from cache_gym.wrappers.features import FeatureSpace
@@ -51,24 +51,25 @@ def refuse_recurrent(model: object, network: Any) -> None:
         raise refusal(model, "it is recurrent, and a replay would not keep its state")
 
 
+def configuration_shape(seen: spaces.Space, acted: spaces.Space) -> tuple[int, ...]:
+    """The shape of a model's actions, with those of `flat_actions=True` as (caches, N) again."""
+    observed = seen.shape or ()
+    by_file = observed[:-1] if isinstance(seen, FeatureSpace) else observed
+    shape = acted.shape or ()
+    if len(shape) == 1 and len(by_file) == 2 and shape[0] % by_file[1] == 0:
+        return shape[0] // by_file[1], by_file[1]
+    return shape
+
+
 def action_mode(model: object, seen: spaces.Space, acted: spaces.Space) -> Mode:
     """The action mode of a model of `Cache-v0` or `BipartiteCache-v0`, if both of its spaces are ours."""
-    shape = acted.shape or ()
-    modes = [mode for mode in Mode if shape and acted == action_space(mode.name.lower(), shape)]
-    by_file = (_is_counts(seen) or isinstance(seen, ShareSpace)) and (seen.shape or ())[-1:] == shape[-1:]
+    modes = [mode for mode in Mode if acted.shape and acted == action_space(mode.name.lower(), acted.shape)]
+    same_files = (seen.shape or ())[-1:] == configuration_shape(seen, acted)[-1:]
+    by_file = (holds_counts(seen) or isinstance(seen, ShareSpace)) and same_files
     if not modes or not (isinstance(seen, FeatureSpace) or by_file):
         raise refusal(
             model,
             f"it observes {seen} and acts in {acted}. Those are not the spaces of CacheEviction-v0, nor of "
-            "Cache-v0, bare or behind "
-            "ScaledCounts or PerFileFeatures",
+            "Cache-v0, bare or behind ScaledCounts or PerFileFeatures",
         )
     return modes[0]
-
-
-def _is_counts(seen: spaces.Space) -> bool:
-    """Counts run from 0 to the horizon. A horizon of 1 is taken for counts that were rescaled."""
-    if type(seen) is not spaces.Box or seen.dtype != np.float64 or seen.low.any():
-        return False
-    horizon = float(seen.high.max())
-    return horizon > 1 and horizon.is_integer() and seen.high.min() == horizon

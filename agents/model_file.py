@@ -86,7 +86,7 @@ def load_network(path: str | os.PathLike[str]) -> Loaded:
             options = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
             spaces = data["observation_space"], data["action_space"]
             network: BasePolicy = data["policy_class"](*spaces, lambda _: 0.0, **options)
-        network.load_state_dict(weights["policy"])  # type: ignore[arg-type]
+            network.load_state_dict(weights["policy"])  # type: ignore[arg-type]
     except CacheGymError:
         raise
     except Exception as error:  # unpickling can raise anything

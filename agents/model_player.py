@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from agents.model_checks import configuration_shape
 from baselines.network.base import JointPolicy
 from cache_gym.core.actions import Mode, install
 from cache_gym.errors import CacheGymError
@@ -32,20 +33,21 @@ class ModelPlayer(JointPolicy):
 
     def check_problem(self, problem: NetworkProblem | Problem) -> None:
         """Refuse sizes that the model was not built for, and whole files from a model of shares."""
-        seen, acted = self._model.observation_space, self._model.action_space
+        seen = self._model.observation_space
+        acted = configuration_shape(seen, self._model.action_space)
         if isinstance(problem, Problem):
-            if not self._any_size and acted.shape != (problem.n_files,):
+            if not self._any_size and acted != (problem.n_files,):
                 raise CacheGymError(
-                    f"This model was built for actions of shape {acted.shape}, and the trace has "
+                    f"This model was built for actions of shape {acted}, and the trace has "
                     f"{problem.n_files} files. Train with agents.PerFilePolicy to run on any catalogue."
                 )
         else:
             n_users = problem.topology.n_users
             by_cache = isinstance(seen, FeatureSpace)
-            fits = acted.shape == problem.shape and (by_cache or seen.shape == (n_users, problem.n_files))
+            fits = acted == problem.shape and (by_cache or seen.shape == (n_users, problem.n_files))
             if not fits and not (self._any_size and by_cache):
                 raise CacheGymError(
-                    f"This model observes shape {seen.shape} and acts in shape {acted.shape}, but the network has "
+                    f"This model observes shape {seen.shape} and acts in shape {acted}, but the network has "
                     f"{n_users} users, {problem.shape[0]} caches and {problem.n_files} files. "
                     "Train with agents.PerFilePolicy behind PerFileFeatures to run on any network."
                 )

@@ -1,5 +1,6 @@
 """An SB3 policy that scores every file with the same weights."""
 
+import math
 from typing import Any, NoReturn
 
 import numpy as np
@@ -74,7 +75,9 @@ class PerFilePolicy(ActorCriticPolicy):
         **arguments: Any,
     ) -> None:
         seen, acted = observation_space.shape or (), action_space.shape or ()
-        if not acted or acted not in (seen, seen[:-1]):
+        self._has_features = acted != seen and acted in (seen[:-1], (math.prod(seen[:-1]),))
+        self._flat_actions = len(acted) < len(seen) - self._has_features
+        if not acted or not (self._has_features or acted in (seen, (math.prod(seen),))):
             raise CacheGymError(
                 f"PerFilePolicy needs an observation for each entry of the action, but their shapes are "
                 f"{seen} and {acted}. Wrap the environment in cache_gym.wrappers.PerFileFeatures."
@@ -82,7 +85,6 @@ class PerFilePolicy(ActorCriticPolicy):
         if arguments.get("use_sde"):
             raise CacheGymError("PerFilePolicy does not support use_sde.")
         self._widths = list((net_arch.get("pi") if isinstance(net_arch, dict) else net_arch) or (32, 32))
-        self._has_features = seen != acted
         arguments |= {
             "features_extractor_class": _FileRows,
             "features_extractor_kwargs": {"has_features": self._has_features},
@@ -148,4 +150,6 @@ class PerFilePolicy(ActorCriticPolicy):
             actions = self._predict(seen.reshape(-1, *seen.shape[len(shape) - 1 :]), deterministic)
         if isinstance(self.action_space, spaces.Box):
             actions = actions.clamp(float(self.action_space.low.flat[0]), 1.0)
+        if self._flat_actions:
+            return actions.reshape(*shape[:-2], -1).cpu().numpy(), state
         return actions.reshape(shape).cpu().numpy(), state

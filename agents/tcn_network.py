@@ -54,8 +54,9 @@ def trained_network(
     prefix: np.ndarray, n_files: int, filters: int, epochs: int, rng: np.random.Generator
 ) -> Network:
     """The network of the epoch that best predicted the last ninth of `prefix`, trained on the rest."""
-    requests, split = torch.tensor(prefix, dtype=torch.long), len(prefix) * 8 // 9
+    split = len(prefix) * 8 // 9
     with isolated(int(rng.integers(2**32))):
+        requests = torch.tensor(prefix, dtype=torch.long)
         network = Network(n_files, filters)
         optimiser = torch.optim.AdamW(network.parameters(), lr=3e-3)
         best, least, stale = network, np.inf, 0

@@ -46,6 +46,8 @@ class _Seat:
             self._policy.observe(env.past_requests(self._served))
             self._served = env.served
         configuration = np.asarray(self._policy.act())
+        if len(env.action_space.shape) == 1:
+            configuration = configuration.ravel()
         if env.action_mode == "binary" and np.isin(configuration, (0, 1)).all():
             return configuration.astype(np.int8)
         return configuration.astype(np.float32) if env.action_mode == "scores" else configuration

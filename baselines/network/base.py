@@ -8,6 +8,7 @@ from cache_gym.errors import CacheGymError
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.policy.base import BasePolicy, as_requests
 from cache_gym.policy.capabilities import Capabilities
+from cache_gym.policy.configuration import safe_to_count
 from cache_gym.problem.problem import Problem
 
 
@@ -26,7 +27,8 @@ class JointPolicy(BasePolicy, ABC):
     def act(self) -> np.ndarray:
         """The configuration for the next step, as a new array: shape (caches, N), or (N,) for a single cache."""
         self._require_reset()
-        return self._configuration()[0] if self._single else self._configuration()
+        held = safe_to_count(self._configuration())
+        return held[0] if self._single else held
 
     def observe(self, requests: np.ndarray) -> None:
         """Learn one step's requests, shape (slots, users)."""

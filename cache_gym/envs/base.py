@@ -9,6 +9,7 @@ from gymnasium.error import ResetNeeded
 
 from cache_gym import checks
 from cache_gym.envs import rendering
+from cache_gym.envs.counts import CountSpace, count_type
 from cache_gym.envs.episodes import Episodes
 from cache_gym.envs.mechanics import BEFORE, FETCHES, HITS, OFFSET, SERVED, Mechanics
 from cache_gym.envs.memory import require_room
@@ -23,6 +24,8 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
     :param topology: for each user, the caches that it reaches; or None for one user and one cache,
         whose arrays then have no axis for users or caches.
     :param sizes: each file's bytes, if one cache has a capacity in bytes.
+
+    The other arguments are those of `CacheEnv` and `BipartiteCacheEnv`.
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}  # noqa: RUF012
@@ -38,6 +41,9 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         topology: Sequence[Sequence[int]] | None = None,
         inelastic: bool = False,
         sizes: np.ndarray | None = None,
+        fixed_info: bool = False,
+        dtype: Any = np.float64,
+        flat_actions: bool = False,
     ) -> None:
         self.episodes = episodes
         self.sizes = sizes
@@ -49,6 +55,9 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         self.switch_cost = checks.number("switch_cost", switch_cost)
         if render_mode is not None:
             self.render_mode = checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
+        self.fixed_info = checks.flag("fixed_info", fixed_info)
+        self.longest_step = min(self.horizon, int(np.max(self.requests_per_step)))
+        self.dtype = count_type(dtype)
         self.episode = 0  # how many have begun
         self.episode_seed: int | None = None
 
@@ -56,9 +65,11 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         single = topology is None
         self._row: Any = 0 if single else slice(None)
         self._action_shape = (self.n_files,) if single else (len(capacities), self.n_files)
+        if checks.flag("flat_actions", flat_actions):
+            self._action_shape = (len(capacities) * self.n_files,)
         counts_shape = (self.n_files,) if single else (len(self.links), self.n_files)
         self.action_space = action_space(action, self._action_shape)
-        self.observation_space = gym.spaces.Box(0, self.horizon, counts_shape, np.float64)
+        self.observation_space = CountSpace(0, self.horizon, counts_shape, self.dtype)
         self._inelastic = inelastic
         self._game = self.new_game(self.horizon)
         self._number = float if action == "fractional" else int
@@ -82,7 +93,10 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         self.episode += 1
         self._running = True
         zero = self._number(0)
-        return self.counts, {"hits": zero, "fetches": zero, "regret": 0.0, "clipped": False}
+        info: dict[str, Any] = {"hits": zero, "fetches": zero, "regret": 0.0, "clipped": False}
+        if self.fixed_info:
+            info = {"requests": self._padded(self.past_requests())} | info
+        return self.counts, info
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Install the configuration, then reveal and serve the step's requests."""
@@ -92,19 +106,25 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         game.step(as_action(action, self._action_shape).reshape(game.held.shape))
         hits, fetches, best, reward, clipped, before, served, _, _, _ = game.totals.tolist()[0]
         self._running = served < self.horizon
+        requests = game.requests[int(before) : int(served), self._row]
         info = {
-            "requests": game.requests[int(before) : int(served), self._row].copy(),
+            "requests": self._padded(requests) if self.fixed_info else requests.copy(),
             "hits": self._number(hits),
             "fetches": self._number(fetches),
             "regret": best - (hits - self.switch_cost * fetches),
             "clipped": clipped != 0,
         }
-        return game.counts[0, self._row].copy(), reward, False, not self._running, info
+        return game.counts[0, self._row].astype(self.dtype), reward, False, not self._running, info
+
+    def _padded(self, requests: np.ndarray) -> np.ndarray:
+        padded = np.full((self.longest_step, *requests.shape[1:]), -1, requests.dtype)
+        padded[: len(requests)] = requests
+        return padded
 
     @property
     def counts(self) -> np.ndarray:
         """The request counts so far, as a new array."""
-        return self._game.counts[0, self._row].copy()
+        return self._game.counts[0, self._row].astype(self.dtype)
 
     @property
     def configuration(self) -> np.ndarray:

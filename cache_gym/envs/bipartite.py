@@ -1,12 +1,13 @@
 """`BipartiteCache-v0`: users who each reach some of several caches."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
 
 from cache_gym.envs.base import CachingEnv
-from cache_gym.envs.episodes import Episodes
+from cache_gym.envs.episodes import Episodes, check_reader_options
 from cache_gym.errors import CacheGymError
 from cache_gym.network.assembly import assemble
 from cache_gym.network.optimum.coverage import Coverage
@@ -22,11 +23,12 @@ class BipartiteCacheEnv(CachingEnv):
 
     ## Action
 
-    Shape `(caches, N)`: a row for each cache, with the modes and rules of `CacheEnv`.
+    Shape `(caches, N)`: a row for each cache, with the modes and rules of `CacheEnv`. With `flat_actions` the
+    rows are joined into one.
 
     ## Observation
 
-    Each user's request counts in this episode: shape `(users, N)`, float64.
+    Each user's request counts in this episode: shape `(users, N)`, by default float64.
 
     ## Reward
 
@@ -44,7 +46,8 @@ class BipartiteCacheEnv(CachingEnv):
 
     If the reward is inelastic and caches overlap, the best static configuration takes an integer program.
     `regret` is then present only in the steps that reach a checkpoint, the last step among them. With it come
-    `regret_exact`, which is false if the solver ran out of time, and `regret_at_most`.
+    `regret_exact`, which is false if the solver ran out of time, and `regret_at_most`. With `fixed_info` the
+    three are always there: between checkpoints they are NaN, false and NaN.
 
     ## Start and end
 
@@ -62,9 +65,10 @@ class BipartiteCacheEnv(CachingEnv):
     :param split: how one trace is divided: `"blocks"`, `"users"`, `"busiest"`, `"turns"` or `"same"`.
     :param checkpoints: how many times an episode finds the inelastic regret. 0 spares the solver in training.
     :param time_limit: the solver's seconds for the last checkpoint, and again for the others together.
+    :param flat_actions: give actions the shape `(caches · N,)`. Stable-Baselines3 needs that in the binary mode.
+    :param reader: options for `load_trace`.
 
     The other arguments are those of `CacheEnv`, with slots in place of requests.
-    :param reader: options for `load_trace`.
 
     ## Versions
 
@@ -85,8 +89,12 @@ class BipartiteCacheEnv(CachingEnv):
         split: str | None = None,
         checkpoints: int = CHECKPOINTS,
         time_limit: float = TIME_LIMIT,
+        fixed_info: bool = False,
+        flat_actions: bool = False,
+        dtype: Any = "float64",
         **reader: Any,
     ) -> None:
+        check_reader_options(reader)
         source = TrafficSource(traces, split, reader)
         traffic, self.topology, capacities, prefix = assemble(source, topology, capacity)
         draw = functools.partial(_draw, source, self.topology.n_users, prefix)
@@ -108,22 +116,44 @@ class BipartiteCacheEnv(CachingEnv):
             checkpoints,
             time_limit,
         )
-        coupled, periods = self.problem.coupled, self.problem.requests_per_step
+        coupled = self.problem.coupled
         super().__init__(
-            episodes, capacities, action, periods, switch_cost, render_mode, self.topology, coupled
+            episodes,
+            capacities,
+            action=action,
+            requests_per_step=self.problem.requests_per_step,
+            switch_cost=switch_cost,
+            render_mode=render_mode,
+            topology=self.topology,
+            inelastic=coupled,
+            fixed_info=fixed_info,
+            dtype=dtype,
+            flat_actions=flat_actions,
         )
         self._coverage = Coverage(self.topology, capacities) if coupled else None
         self._checkpoints = self.problem.solved_slots()
 
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start an episode with empty caches. `options={"start": k}` places its window in the traffic."""
+        counts, info = super().reset(seed=seed, options=options)
+        if self._coverage is not None and self.fixed_info:
+            info |= {"regret_exact": True, "regret_at_most": 0.0}
+        return counts, info
+
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Install the configurations, then reveal and serve the step's slots."""
+        before = self.served
         counts, reward, terminated, truncated, info = super().step(action)
         if self._coverage is not None:
             del info["regret"]
-            marks, served = self._checkpoints, self.served
-            if np.any((marks > served - len(info["requests"])) & (marks <= served)):
+            if self.fixed_info:
+                info |= {"regret": math.nan, "regret_exact": False, "regret_at_most": math.nan}
+            marks = self._checkpoints
+            if np.any((marks > before) & (marks <= self.served)):
                 seconds = self.problem.time_limit / (1 if truncated else len(marks) - 1)
-                best = maximise(self._coverage, self._coverage.pool(counts), seconds)
+                best = maximise(self._coverage, self._coverage.pool(self._game.counts[0]), seconds)
                 total = float(info["hits"] - self.switch_cost * info["fetches"])
                 info |= {
                     "regret": best.hits - total,

@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.error import ResetNeeded
-from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector import AutoresetMode
 
 from cache_gym import checks
 from cache_gym.envs.base import CachingEnv
-from cache_gym.envs.episodes import Episodes, OneUser, generator_after_reset, plan_reset
+from cache_gym.envs.copies import Copies
+from cache_gym.envs.episodes import Episodes, OneUser
 from cache_gym.envs.mechanics import (
     BEFORE,
     BEST,
@@ -44,7 +43,7 @@ class CacheEnv(CachingEnv):
 
     ## Observation
 
-    Each file's request count in this episode: shape `(N,)`, float64, so exact at any horizon.
+    Each file's request count in this episode: shape `(N,)`, by default float64, so exact at any horizon.
 
     ## Reward
 
@@ -72,6 +71,10 @@ class CacheEnv(CachingEnv):
     :param episode_length: requests in an episode, by default the whole trace. On a longer trace the window
         starts at a seeded random place, or at `reset(options={"start": k})`.
     :param render_mode: `"ansi"` or `"rgb_array"`.
+    :param fixed_info: give `info` the same keys and shapes after every reset and step, as recorders and sync
+        vector environments need. `requests` is then always there, padded with −1 to the longest step.
+    :param dtype: that of the observation. `"float32"` goes into a torch network without a cast, and rounds counts
+        above 2²⁴.
     :param reader: options for `load_trace`, such as `top`, `where` and `format`.
 
     ## Versions
@@ -88,13 +91,23 @@ class CacheEnv(CachingEnv):
         switch_cost: float = 0.0,
         episode_length: int | None = None,
         render_mode: str | None = None,
+        fixed_info: bool = False,
+        dtype: Any = "float64",
         **reader: Any,
     ) -> None:
         source = OneUser(DEFAULT_TRACE if trace is None else trace, reader)
         self.capacity, source.sizes = capacity_on(source.first, capacity)
         episodes = Episodes(source, source.varies, episode_length)
         super().__init__(
-            episodes, [self.capacity], action, requests_per_step, switch_cost, render_mode, sizes=source.sizes
+            episodes,
+            [self.capacity],
+            action=action,
+            requests_per_step=requests_per_step,
+            switch_cost=switch_cost,
+            render_mode=render_mode,
+            sizes=source.sizes,
+            fixed_info=fixed_info,
+            dtype=dtype,
         )
 
     @property
@@ -112,70 +125,59 @@ class CacheEnv(CachingEnv):
         )
 
 
-class CacheVectorEnv(VectorEnv):
+class CacheVectorEnv(Copies):
     """`num_envs` copies of `CacheEnv`, equal result for result to Gymnasium's `SyncVectorEnv` of them.
 
-    A copy whose episode has ended is reset by the next step. Other arguments are those of `CacheEnv`.
+    Where the copies' steps differ in length, which that class refuses, `infos["requests"]` is padded with −1.
 
     :param max_episode_steps: truncates episodes after this many steps, as `TimeLimit` does.
+    :param autoreset_mode: when a copy whose episode has ended is reset. By default at the next step.
+
+    The other arguments are those of `CacheEnv`.
     """
 
     metadata = CacheEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
-    def __init__(self, num_envs: int = 1, max_episode_steps: int | None = None, **arguments: Any) -> None:
-        self.num_envs = checks.whole_number("num_envs", num_envs)
+    def __init__(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **arguments: Any,
+    ) -> None:
         self._single = single = CacheEnv(**arguments)
-        self.problem, self.render_mode = single.problem, single.render_mode
-        self.single_action_space = single.action_space
-        self.single_observation_space = single.observation_space
-        self.action_space = batch_space(single.action_space, self.num_envs)
-        self.observation_space = batch_space(single.observation_space, self.num_envs)
-
-        horizon, periods = single.horizon, self.problem.periods
+        super().__init__(single, num_envs, autoreset_mode)
+        self.problem = single.problem
+        horizon = single.horizon
         if max_episode_steps is not None:
             steps = min(horizon, checks.whole_number("max_episode_steps", max_episode_steps))
-            horizon = min(horizon, int(np.resize(periods, steps).sum()))
+            horizon = min(horizon, int(np.resize(self.problem.periods, steps).sum()))
         self._game = single.new_game(horizon, self.num_envs)
         self._game.requests = single.episodes.whole
         if single.episodes.varies:
             self._game.requests = np.zeros((self.num_envs * single.horizon, 1), np.int32)
-        self._rngs: list[np.random.Generator | None] = [None] * self.num_envs
         self._number = np.float64 if single.action_mode == "fractional" else np.int64
+        self.final_configurations: dict[
+            int, np.ndarray
+        ] = {}  # in the same-step mode, as each copy last ended
 
-    def reset(
-        self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Reset all copies, or those in `options["reset_mask"]`. Copy i is seeded with `seed + i`."""
-        seeds, mask, options = plan_reset(self.num_envs, seed, options)
-        for copy in np.flatnonzero(mask).tolist():
-            self._restart(copy, seeds[copy], options)
-        return self._game.counts[:, 0].copy(), self._totals(mask)
+    @property
+    def configurations(self) -> np.ndarray:
+        """What each copy held during its last step, as a new array."""
+        return self._game.held[:, 0].copy()
 
-    def step(
-        self, actions: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        """Step every copy, or reset it if its episode ended with the last step."""
-        if None in self._rngs:
-            raise ResetNeeded("Call reset() before step().")
-        game, totals = self._game, self._game.totals
-        game.step(as_action(actions, (self.num_envs, self.problem.n_files)).reshape(game.held.shape))
-        stepped = totals[:, PAUSED] == 0
-        for copy in np.flatnonzero(~stepped):
-            self._restart(int(copy), None, None)
-        truncated = totals[:, SERVED] == game.horizon
-        totals[:, PAUSED] = truncated
-        infos = self._totals(np.ones(self.num_envs, bool))
-        if stepped.any():
-            infos |= {"requests": self._last_requests(stepped), "_requests": stepped}
-        rewards, terminated = totals[:, REWARD].copy(), np.zeros(self.num_envs, bool)
-        return game.counts[:, 0].copy(), rewards, terminated, truncated, infos
+    @property
+    def served(self) -> np.ndarray:
+        """The requests that each copy has served in its episode."""
+        return self._game.totals[:, SERVED].astype(np.int64)
 
     def render(self) -> tuple[Any, ...]:
         """One frame for each copy."""
         return tuple(self._single.draw(self._game, copy) for copy in range(self.num_envs))
 
-    def _restart(self, copy: int, seed: int | None, options: dict[str, Any] | None) -> None:
-        rng = self._rngs[copy] = generator_after_reset(self._rngs[copy], seed)
+    def _restart(
+        self, copy: int, rng: np.random.Generator, seed: int | None, options: dict[str, Any] | None
+    ) -> None:
         episodes = self._single.episodes
         whole, start, _ = episodes.draw(rng, seed, options)
         if episodes.varies:
@@ -183,7 +185,22 @@ class CacheVectorEnv(VectorEnv):
             self._game.requests[start : start + episodes.length] = window
         self._game.restart(copy, start)
 
-    def _totals(self, mask: np.ndarray) -> dict[str, Any]:
+    def _advance(self, actions: Any, resting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        game = self._game
+        game.totals[:, PAUSED] = resting
+        game.step(as_action(actions, (self.num_envs, self.problem.n_files)).reshape(game.held.shape))
+        return game.totals[:, REWARD].copy(), game.totals[:, SERVED] == game.horizon
+
+    def _observations(self) -> np.ndarray:
+        return self._game.counts[:, 0].astype(self._single.dtype)
+
+    def _finals(self, ended: np.ndarray) -> dict[str, Any]:
+        self.final_configurations = {
+            copy: self._game.held[copy, 0].copy() for copy in np.flatnonzero(ended).tolist()
+        }
+        return super()._finals(ended)
+
+    def _infos(self, mask: np.ndarray) -> dict[str, Any]:
         totals = self._game.totals.T * mask
         infos = {
             "hits": totals[HITS].astype(self._number),
@@ -191,12 +208,17 @@ class CacheVectorEnv(VectorEnv):
             "regret": totals[BEST] - (totals[HITS] - self.problem.switch_cost * totals[FETCHES]),
             "clipped": totals[CLIPPED] != 0,
         }
-        return infos | {f"_{key}": mask.copy() for key in infos}
+        infos |= {f"_{key}": mask.copy() for key in infos}
+        with_requests = mask.copy() if self._single.fixed_info else totals[SERVED] > 0
+        if with_requests.any():
+            infos |= {"requests": self._last_requests(with_requests), "_requests": with_requests}
+        return infos
 
-    def _last_requests(self, stepped: np.ndarray) -> np.ndarray:
-        """Each copy's last step. Where steps differ in length, the shorter are padded with −1."""
+    def _last_requests(self, mask: np.ndarray) -> np.ndarray:
+        """The last step of each copy in `mask`, padded with −1. As in Gymnasium, the other rows are 0."""
         before, served, offset = self._game.totals.T[[BEFORE, SERVED, OFFSET], :, None].astype(np.int64)
-        slots = before + np.arange((served - before).max())
+        width = self._single.longest_step if self._single.fixed_info else (served - before)[mask].max()
+        slots = before + np.arange(width)
         requests = np.where(slots < served, self._game.requests[:, 0].take(offset + slots, mode="clip"), -1)
-        requests[~stepped] = 0
+        requests[~mask] = 0
         return requests

@@ -1,5 +1,6 @@
 """`CacheDiscount-v0`: steering the discount of an FTPL cache."""
 
+from collections import deque
 from typing import Any
 
 import gymnasium as gym
@@ -7,6 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from cache_gym import checks
+from cache_gym.envs import rendering
 from cache_gym.envs.episodes import Episodes
 from cache_gym.envs.steering import OBSERVATION_SIZE, Steering
 from cache_gym.errors import CacheGymError
@@ -59,7 +61,8 @@ class DiscountEnv(gym.Env[np.ndarray, Any]):
     :param episode_length: as in `Cache-v0`.
     :param window: requests a step. By default the largest of 32, C/2 and N/512.
     :param action: `"continuous"` or `"discrete"`.
-    :param render_mode: `"ansi"`.
+    :param render_mode: `"ansi"`, or `"rgb_array"`: bars for the latest windows' half-life, noise and hit ratio.
+    :param fixed_info: changes nothing, as `info` always has the same keys and shapes here.
     :param reader: options for `load_trace`.
 
     ## Versions
@@ -67,7 +70,7 @@ class DiscountEnv(gym.Env[np.ndarray, Any]):
     v0: the first.
     """
 
-    metadata = {"render_modes": ["ansi"], "render_fps": 10}  # noqa: RUF012
+    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}  # noqa: RUF012
 
     def __init__(
         self,
@@ -77,8 +80,10 @@ class DiscountEnv(gym.Env[np.ndarray, Any]):
         window: int | None = None,
         action: str = "continuous",
         render_mode: str | None = None,
+        fixed_info: bool = False,
         **reader: Any,
     ) -> None:
+        checks.flag("fixed_info", fixed_info)
         self.episodes = Episodes.of_trace(DEFAULT_TRACE if trace is None else trace, episode_length, reader)
         self.capacity = resolve_capacity(capacity, self.episodes.n_files)
         self._window = None if window is None else checks.whole_number("window", window)
@@ -87,6 +92,7 @@ class DiscountEnv(gym.Env[np.ndarray, Any]):
         self.action_space = gym.spaces.Discrete(3 * _LEVELS) if self._discrete else continuous
         if render_mode is not None:
             self.render_mode = checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
+        self._recent: deque[tuple[float, float, float]] = deque(maxlen=rendering.WINDOWS_SHOWN)
         self._running = False
 
     def _draw(self, seed: int | None, options: dict[str, Any] | None) -> tuple[np.ndarray, Problem, int]:
@@ -105,6 +111,7 @@ class DiscountEnv(gym.Env[np.ndarray, Any]):
         self._requests = as_requests(requests, problem.n_files)
         self._steering = Steering(problem, seed, self._window)
         self._ends = np.arange(1, min(self._steering.window, problem.horizon) + 1)
+        self._recent.clear()
         self._running = True
         return self._steering.close_window(0)[0], self._info()
 
@@ -113,10 +120,15 @@ class DiscountEnv(gym.Env[np.ndarray, Any]):
         if not self._running:
             raise ResetNeeded("The episode is over or has not begun. Call reset() before step().")
         steering = self._steering
-        steering.steer(*self._continuous(action))
+        memory, noise = self._continuous(action)
+        steering.steer(memory, noise)
+        hits_before = steering.hits
         requests = self._requests[steering.served : steering.served + steering.window]
         steering.advance(requests, self._ends[: len(requests)])
         observation, reward = steering.close_window(len(requests))
+        self._recent.append(
+            ((memory + 1) / 2, (noise + 1) / 2, (steering.hits - hits_before) / len(requests))
+        )
         self._running = steering.served < len(self._requests)
         return observation, reward, False, not self._running, self._info()
 
@@ -138,8 +150,10 @@ class DiscountEnv(gym.Env[np.ndarray, Any]):
         }
 
     def render(self) -> Any:
-        """The totals and the last action, as a line of text."""
+        """The totals and the last action, as a line of text; or the latest windows, as an image."""
         if self.render_mode is None:
             gym.logger.warn("render() does nothing without a render_mode. Pass one to gym.make().")
             return None
+        if self.render_mode == "rgb_array":
+            return rendering.windows_as_image(self._recent)
         return "  ".join(f"{name} {value:g}" for name, value in self._info().items()) + "\n"

@@ -1,10 +1,9 @@
 """Which requests an episode replays: a window of a trace, or of a freshly generated one."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium.utils import seeding
 
 from cache_gym import checks
 from cache_gym.errors import CacheGymError, unknown
@@ -45,9 +44,7 @@ class Episodes:
         self, rng: np.random.Generator, seed: int | None, options: dict[str, Any] | None
     ) -> tuple[np.ndarray, int, int]:
         """The whole array, the window's start, and the episode's seed: `seed`, or else one from `rng`."""
-        for option in options or {}:
-            if option != "start":
-                raise unknown("reset option", option, ["start"])
+        check_reset_options(options)
         latest = len(self.whole) - self.length
         start = checked_start((options or {}).get("start"), len(self.whole), self.length)
         seed = int(rng.integers(2**63)) if seed is None else seed
@@ -55,6 +52,22 @@ class Episodes:
         if (whole.shape, n_files) != (self.whole.shape, self.n_files):
             raise CacheGymError("Every episode's trace must have the same length and catalogue.")
         return whole, int(rng.integers(latest + 1) if start is None else start), seed
+
+
+def check_reset_options(options: Mapping[str, Any] | None) -> None:
+    """Refuse any but `start`, and the one that Minari's recorder reads and then passes on."""
+    for option in options or {}:
+        if option not in ("start", "minari_autoseed"):
+            raise unknown("reset option", option, ["start"])
+
+
+def check_reader_options(reader: Mapping[str, Any]) -> None:
+    """Explain an argument of vector environments, which `make_vec` hands to each copy in its sync and async modes."""
+    if "autoreset_mode" in reader:
+        raise CacheGymError(
+            "autoreset_mode is an argument of a vector environment, and this one is made of separate copies. "
+            "Give it as gym.make_vec(..., vector_kwargs={'autoreset_mode': MODE})."
+        )
 
 
 def checked_start(start: object, available: int, length: int) -> int | None:
@@ -77,6 +90,7 @@ class OneUser:
     """
 
     def __init__(self, trace: Any, reader: Mapping[str, Any]) -> None:
+        check_reader_options(reader)
         self._trace = trace
         self._reader = dict(reader)
         self.varies = is_generator(trace) or callable(trace)
@@ -89,26 +103,8 @@ class OneUser:
         )
 
     def __call__(self, seed: int) -> tuple[np.ndarray, int]:
-        trace = self._load(seed) if self.varies else self.first
+        is_first = not self.varies or (seed == 0 and not callable(self._trace))
+        trace = self.first if is_first else self._load(seed)
         if self.sizes is not None and not np.array_equal(trace.required_sizes(), self.sizes):
             raise CacheGymError("With a capacity in bytes, every episode's trace must have the same sizes.")
         return trace.requests[:, None], trace.n_files
-
-
-def generator_after_reset(rng: np.random.Generator | None, seed: int | None) -> np.random.Generator:
-    """A copy's generator, as Gymnasium keeps one: made anew for a seed, and otherwise only the first time."""
-    return seeding.np_random(seed)[0] if seed is not None or rng is None else rng
-
-
-def plan_reset(
-    copies: int, seed: int | Sequence[int | None] | None, options: dict[str, Any] | None
-) -> tuple[Sequence[int | None], np.ndarray, dict[str, Any]]:
-    """For a vector environment's reset: each copy's seed, which copies are meant, and the other options."""
-    seeds = seed
-    if not isinstance(seeds, Sequence):
-        seeds = [None if seeds is None else int(seeds) + copy for copy in range(copies)]
-    others = dict(options or {})
-    mask = np.array(others.pop("reset_mask", np.ones(copies)), bool)
-    if len(seeds) != copies or mask.shape != (copies,):
-        raise CacheGymError(f"A list of seeds or a reset_mask must have {copies} entries.")
-    return seeds, mask, others

@@ -7,15 +7,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector import AutoresetMode
 
 from cache_gym import checks
 from cache_gym.core.candidates import CANDIDATE_FEATURES, SIZED_FEATURES
 from cache_gym.core.eviction import Cache
 from cache_gym.core.features import LIMIT
 from cache_gym.envs import rendering
-from cache_gym.envs.episodes import generator_after_reset, plan_reset
+from cache_gym.envs.copies import Copies
+from cache_gym.envs.episodes import check_reader_options
 from cache_gym.envs.eviction_episodes import Episode, EvictionEpisodes
 from cache_gym.envs.eviction_games import SKIP, EvictionGames
 from cache_gym.errors import CacheGymError
@@ -79,6 +79,7 @@ class EvictionEnv(gym.Env[np.ndarray, Any]):
     :param candidates: K, or `"all"` for one more than the most files that fit.
     :param reward: `"hits"` or `"hindsight"`.
     :param render_mode: `"ansi"` or `"rgb_array"`.
+    :param fixed_info: changes nothing, as `info` always has the same keys and shapes here.
     :param reader: options for `load_trace`, such as `top`, `limit` and `format`.
 
     ## Versions
@@ -98,8 +99,11 @@ class EvictionEnv(gym.Env[np.ndarray, Any]):
         candidates: int | str = 32,
         reward: str = "hits",
         render_mode: str | None = None,
+        fixed_info: bool = False,
         **reader: Any,
     ) -> None:
+        checks.flag("fixed_info", fixed_info)
+        check_reader_options(reader)
         self.episodes = EvictionEpisodes(trace, traces, capacity, episode_length, reader)
         self._shows_all = candidates == "all"
         if self._shows_all:
@@ -196,7 +200,7 @@ def as_rows(actions: Any, copies: int, rows: int) -> np.ndarray:
     return given.astype(np.int64).reshape(copies)
 
 
-class EvictionVectorEnv(VectorEnv):
+class EvictionVectorEnv(Copies):
     """`num_envs` copies of `EvictionEnv`, equal result for result to Gymnasium's `SyncVectorEnv` of them.
 
     :param max_episode_steps: truncates episodes after this many steps, as `TimeLimit` does.
@@ -215,56 +219,14 @@ class EvictionVectorEnv(VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **arguments: Any,
     ) -> None:
-        self.num_envs = checks.whole_number("num_envs", num_envs)
+        self._single = single = EvictionEnv(**arguments)
+        super().__init__(single, num_envs, autoreset_mode)
         self._most_steps = math.inf
         if max_episode_steps is not None:
             self._most_steps = checks.whole_number("max_episode_steps", max_episode_steps)
-        self.autoreset_mode = AutoresetMode(autoreset_mode)
-        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self._single = single = EvictionEnv(**arguments)
-        self.render_mode = single.render_mode
-        self.single_action_space = single.action_space
-        self.single_observation_space = single.observation_space
-        self.action_space = batch_space(single.action_space, self.num_envs)
-        self.observation_space = batch_space(single.observation_space, self.num_envs)
         self.feature_names = single.feature_names
         self.games = EvictionGames(self.num_envs, single.rows, len(self.feature_names))
-        self._rngs: list[np.random.Generator | None] = [None] * self.num_envs
         self._steps = np.zeros(self.num_envs, np.int64)
-        self._ended = np.zeros(self.num_envs, bool)
-        self._begun = False
-
-    def reset(
-        self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Reset all copies, or those in `options["reset_mask"]`. Copy i is seeded with `seed + i`."""
-        seeds, mask, options = plan_reset(self.num_envs, seed, options)
-        for copy in np.flatnonzero(mask).tolist():
-            self._restart(copy, seeds[copy], options)
-        self._begun = None not in self._rngs
-        return self.games.arrays.observations.copy(), self._infos(mask)
-
-    def step(
-        self, actions: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        """Step every copy, and reset those that have ended, as `autoreset_mode` says."""
-        if not self._begun or (self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any()):
-            raise ResetNeeded("An episode is over or has not begun. Call reset() before step().")
-        rows = as_rows(actions, self.num_envs, self._single.rows)
-        resting = self._ended.copy()
-        rows[resting] = SKIP
-        rewards = self.games.step(rows, self._single.hindsight)
-        self._steps += 1
-        truncated = ~resting & ((self.games.totals("count") == 0) | (self._steps >= self._most_steps))
-        self._ended = truncated.copy()
-        finals = {}
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
-            finals = self._finals(truncated)
-            resting = truncated
-        for copy in np.flatnonzero(resting).tolist():
-            self._restart(copy, None, None)
-        infos = self._infos(np.ones(self.num_envs, bool)) | finals
-        return self.games.arrays.observations.copy(), rewards, np.zeros(self.num_envs, bool), truncated, infos
 
     def action_masks(self) -> np.ndarray:
         """Each copy's `action_masks()`."""
@@ -282,23 +244,22 @@ class EvictionVectorEnv(VectorEnv):
         """One frame for each copy."""
         return tuple(self._single.draw(self.games, copy) for copy in range(self.num_envs))
 
-    def _restart(self, copy: int, seed: int | None, options: dict[str, Any] | None) -> None:
-        rng = self._rngs[copy] = generator_after_reset(self._rngs[copy], seed)
+    def _restart(
+        self, copy: int, rng: np.random.Generator, seed: int | None, options: dict[str, Any] | None
+    ) -> None:
         self.games.restart(copy, self._single.draw_episode(rng, seed, options))
         self._steps[copy] = 0
-        self._ended[copy] = False
+
+    def _advance(self, actions: Any, resting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows = as_rows(actions, self.num_envs, self._single.rows)
+        rows[resting] = SKIP
+        rewards = self.games.step(rows, self._single.hindsight)
+        self._steps += 1
+        return rewards, (self.games.totals("count") == 0) | (self._steps >= self._most_steps)
+
+    def _observations(self) -> np.ndarray:
+        return self.games.arrays.observations.copy()
 
     def _infos(self, mask: np.ndarray) -> dict[str, Any]:
         totals = {name: self.games.totals(name) * mask for name in _INFO}
         return totals | {f"_{name}": mask.copy() for name in _INFO}
-
-    def _finals(self, ended: np.ndarray) -> dict[str, Any]:
-        observations = np.full(self.num_envs, None, object)
-        for copy in np.flatnonzero(ended):
-            observations[copy] = self.games.arrays.observations[copy].copy()
-        return {
-            "final_obs": observations,
-            "_final_obs": ended.copy(),
-            "final_info": self._infos(ended),
-            "_final_info": ended.copy(),
-        }

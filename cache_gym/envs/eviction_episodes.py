@@ -7,8 +7,8 @@ import numpy as np
 
 from cache_gym import checks
 from cache_gym.core.eviction import Cache
-from cache_gym.envs.episodes import checked_start
-from cache_gym.errors import CacheGymError, unknown
+from cache_gym.envs.episodes import check_reset_options, checked_start
+from cache_gym.errors import CacheGymError
 from cache_gym.network.traffic import is_one_trace
 from cache_gym.problem.capacity import Capacity, capacity_on
 from cache_gym.traces.generators import DEFAULT_TRACE, is_generator
@@ -87,9 +87,7 @@ class EvictionEpisodes:
 
     def draw(self, rng: np.random.Generator, seed: int | None, options: dict[str, Any] | None) -> Episode:
         """An episode, whose own seed is `seed`, or else one from `rng`."""
-        for option in options or {}:
-            if option != "start":
-                raise unknown("reset option", option, ["start"])
+        check_reset_options(options)
         seed = int(rng.integers(2**63)) if seed is None else seed
         which_trace, which_capacity, where = rng.random(3)
         trace, own = self._trace_of(self._sources[int(which_trace * len(self._sources))], seed)

@@ -9,6 +9,7 @@ from gymnasium.error import ResetNeeded
 
 from cache_gym import checks
 from cache_gym.envs.bipartite import BipartiteCacheEnv
+from cache_gym.envs.counts import CountSpace
 from cache_gym.errors import CacheGymError, import_extra
 from cache_gym.policy.network_stepping import add_shares
 from cache_gym.problem.actions import action_space, as_action
@@ -45,7 +46,7 @@ class BipartiteParallelEnv(ParallelEnv):
         self._shape, self.state_space = (network.n_files,), network.observation_space
         self.action_spaces = {agent: action_space(network.action_mode, self._shape) for agent in self._users}
         self.observation_spaces = {
-            agent: spaces.Box(0, network.horizon * max(1, len(users)), self._shape, np.float64)
+            agent: CountSpace(0, network.horizon * max(1, len(users)), self._shape, network.dtype)
             for agent, users in self._users.items()
         }
 
@@ -63,7 +64,7 @@ class BipartiteParallelEnv(ParallelEnv):
         """Start an episode. Of `options` only `start` is read: PettingZoo's tools pass others."""
         counts, info = self.network.reset(seed=seed, options={"start": (options or {}).get("start")})
         self.agents = list(self.possible_agents)
-        return self._observations(counts), {agent: dict(info) for agent in self.agents}
+        return self._observations(counts), self._infos(info)
 
     def step(
         self, actions: Mapping[str, Any]
@@ -75,17 +76,25 @@ class BipartiteParallelEnv(ParallelEnv):
         if not isinstance(actions, Mapping) or set(actions) != set(agents):
             raise CacheGymError(f"Give a dict with one action for each of the agents {', '.join(agents)}.")
         rows = [as_action(actions[agent], self._shape, f"The action of {agent}") for agent in agents]
-        before = network.configuration if network.served else None
-        counts, reward, _, truncated, info = network.step(np.stack(rows))
-        rewards = [reward] * len(agents) if self.team else self._divide(info["requests"], before)
+        served = network.served
+        before = network.configuration if served else None
+        counts, reward, _, truncated, info = network.step(np.reshape(rows, network.action_space.shape or ()))
+        rewards = [reward] * len(agents) if self.team else self._divide(network.past_requests(served), before)
         self.agents = [] if truncated else agents
         return (
             self._observations(counts),
             dict(zip(agents, rewards, strict=True)),
             dict.fromkeys(agents, False),
             dict.fromkeys(agents, truncated),
-            {agent: info | {"requests": info["requests"][:, users]} for agent, users in self._users.items()},
+            self._infos(info),
         )
+
+    def _infos(self, info: dict[str, Any]) -> Infos:
+        if "requests" not in info:
+            return {agent: dict(info) for agent in self._users}
+        return {
+            agent: info | {"requests": info["requests"][:, users]} for agent, users in self._users.items()
+        }
 
     def _divide(self, requests: np.ndarray, before: np.ndarray | None) -> list[float]:
         held, edges = self.network.configuration, self.network.topology.edges

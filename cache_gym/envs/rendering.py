@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+WINDOWS_SHOWN = 128
+_BAR_WIDTH, _BAR_HEIGHT = 4, 96
 _LISTED = 20
 _MOST_CELLS = 4096
 _MOST_ROWS, _CELL = 128, 10  # of the candidates for eviction, and a cell's pixels
@@ -91,3 +93,19 @@ def candidates_as_image(observation: np.ndarray) -> np.ndarray:
     image = cells.repeat(_CELL, axis=0).repeat(_CELL, axis=1).astype(np.uint8)
     image[::_CELL] = image[:, ::_CELL] = 255
     return np.pad(image, ((8, 8), (8, 8), (0, 0)), constant_values=255)
+
+
+def windows_as_image(windows: Sequence[tuple[float, float, float]]) -> np.ndarray:
+    """Three rows of bars, oldest first: the half-life in blue, the noise in orange, and the hit ratio in green.
+
+    :param windows: those three for each window, as shares of their range.
+    """
+    shares = np.zeros((WINDOWS_SHOWN, 3))
+    # A sliver tells the lowest value from a window that is yet to come.
+    shares[: len(windows)] = np.clip(np.reshape(windows, (-1, 3)), 0.02, 1)
+    levels = np.linspace(1, 0, _BAR_HEIGHT, endpoint=False)[:, None, None]
+    rows = []
+    for heights, colour in zip(shares.T, (_CACHED, _MISS, _HIT), strict=True):
+        bars = np.where(levels <= heights[None, :, None], colour, _UNREQUESTED).repeat(_BAR_WIDTH, axis=1)
+        rows.append(np.pad(bars, ((8, 8), (8, 8), (0, 0)), constant_values=255))
+    return np.vstack(rows).astype(np.uint8)

@@ -9,6 +9,7 @@ from cache_gym.core.served import Served
 from cache_gym.core.slots import SlotCache, SlotLog
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.capabilities import Capabilities
+from cache_gym.policy.configuration import safe_to_count
 from cache_gym.policy.lifecycle import sizes_refusal
 from cache_gym.problem.problem import Problem
 
@@ -61,7 +62,7 @@ class BlockPolicy(BasePolicy, ABC):
     def act(self) -> np.ndarray:
         """The configuration for the next step, as a new array."""
         self._require_reset()
-        return self._configuration()
+        return safe_to_count(self._configuration())
 
     def observe(self, requests: np.ndarray) -> None:
         """Learn one step's requests, in order."""

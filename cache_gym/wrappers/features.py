@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from cache_gym import checks
-from cache_gym.core.compiled import kernel
+from cache_gym.core.compiled import inlined, kernel
 from cache_gym.envs.base import CachingEnv
 from cache_gym.errors import CacheGymError
 
@@ -23,27 +23,49 @@ class FeatureSpace(gym.spaces.Box):
 
 
 class FeatureTracker:
-    """The features of one cache's files. Saved models depend on their exact definition."""
+    """The features of one cache's files, or of each of several `copies`. Saved models depend on their definition."""
 
-    def __init__(self, n_files: int, capacity: int, half_lives: Sequence[float] = HALF_LIVES) -> None:
+    def __init__(
+        self, n_files: int, capacity: int, half_lives: Sequence[float] = HALF_LIVES, copies: int = 1
+    ) -> None:
         self._capacity = capacity
         self._decays = np.array([1.0, *(0.5 ** (1 / (life * capacity)) for life in half_lives)])
-        self._counts = np.zeros((len(self._decays), n_files))
-        self._totals = np.zeros(len(self._decays))
-        self._ages = np.full(n_files, np.inf)
+        self._counts = np.zeros((copies, len(self._decays), n_files))
+        self._totals = np.zeros((copies, len(self._decays)))
+        self._ages = np.full((copies, n_files), np.inf)
+
+    def forget(self, copies: np.ndarray) -> None:
+        """Start the copies in this mask afresh."""
+        self._counts[copies] = 0
+        self._totals[copies] = 0
+        self._ages[copies] = np.inf
 
     def observe(self, requests: np.ndarray) -> None:
-        """Count a step's requests."""
-        _observe(self._counts, self._totals, self._ages, self._decays, np.array(requests, np.int64))
+        """Count a step's requests. With copies there is a row for each, which may be padded with −1."""
+        rows = np.array(requests, np.int64, ndmin=2, order="C")
+        _observe_all(self._counts, self._totals, self._ages, self._decays, rows)
 
     def features(self, held: np.ndarray) -> np.ndarray:
-        """A new array of shape (N, features), given the configuration."""
-        out = np.empty((len(self._ages), len(self._decays) + 2), np.float32)
-        _describe(self._counts, self._totals, self._ages, np.array(held, np.float64), self._capacity, out)
-        return out
+        """A new array with a row of features for each entry of `held`, the configuration."""
+        out = np.empty((*self._ages.shape, len(self._decays) + 2), np.float32)
+        rows = np.array(held, np.float64, ndmin=2, order="C")
+        _describe(self._counts, self._totals, self._ages, rows, self._capacity, out)
+        return out.reshape(*np.shape(held), -1)
 
 
 @kernel
+def _observe_all(
+    counts: np.ndarray, totals: np.ndarray, ages: np.ndarray, decays: np.ndarray, requests: np.ndarray
+) -> None:
+    for copy in range(len(requests)):
+        length = requests.shape[1]
+        while length and requests[copy, length - 1] < 0:
+            length -= 1
+        if length:
+            _observe(counts[copy], totals[copy], ages[copy], decays, requests[copy, :length])
+
+
+@inlined
 def _observe(
     counts: np.ndarray, totals: np.ndarray, ages: np.ndarray, decays: np.ndarray, requests: np.ndarray
 ) -> None:
@@ -66,12 +88,20 @@ def _observe(
 def _describe(
     counts: np.ndarray, totals: np.ndarray, ages: np.ndarray, held: np.ndarray, capacity: int, out: np.ndarray
 ) -> None:
-    for row in range(len(totals)):
-        typical = max(totals[row], 1.0) / (4 * capacity)
-        for file in range(len(ages)):
-            out[file, row] = counts[row, file] / (counts[row, file] + typical)
-    for file in range(len(ages)):
-        out[file, -2], out[file, -1] = 1 / (1 + ages[file] / (4 * capacity)), held[file]
+    copies, n_files = ages.shape
+    for copy in range(copies):
+        for row in range(totals.shape[1]):
+            typical = max(totals[copy, row], 1.0) / (4 * capacity)
+            for file in range(n_files):
+                out[copy, file, row] = counts[copy, row, file] / (counts[copy, row, file] + typical)
+        for file in range(n_files):
+            out[copy, file, -2] = 1 / (1 + ages[copy, file] / (4 * capacity))
+            out[copy, file, -1] = held[copy, file]
+
+
+def capacity_in_mean_files(capacity: int, sizes: np.ndarray | None) -> int:
+    """The C of the features."""
+    return max(1, round(capacity / (1 if sizes is None else sizes.mean())))
 
 
 class PerFileFeatures(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -90,6 +120,10 @@ class PerFileFeatures(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """
 
     def __init__(self, env: gym.Env, half_lives: Sequence[float] = HALF_LIVES) -> None:
+        if isinstance(env, gym.vector.VectorEnv):
+            raise CacheGymError(
+                "PerFileFeatures wraps one environment. For a vector, use VectorPerFileFeatures."
+            )
         gym.utils.RecordConstructorArgs.__init__(self, half_lives=half_lives)
         gym.Wrapper.__init__(self, env)
         if not isinstance(env.unwrapped, CachingEnv):
@@ -101,23 +135,36 @@ class PerFileFeatures(gym.Wrapper, gym.utils.RecordConstructorArgs):
             for cache in range(len(core.capacities))
         ]
         self.observation_space = FeatureSpace(core.configuration.shape, self._half_lives)
+        self._episode = -1
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Reset the environment, and the features with it."""
         _, info = self.env.reset(seed=seed, options=options)
-        core = self._core
-        typical = 1 if core.sizes is None else core.sizes.mean()
-        in_files = [max(1, round(capacity / typical)) for capacity in core.capacities]
-        self._trackers = [FeatureTracker(core.n_files, size, self._half_lives) for size in in_files]
+        self._catch_up()
         return self._features(), info
 
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:
+        """Step the environment, and observe the features."""
         _, reward, terminated, truncated, info = self.env.step(action)
-        requests = info["requests"].reshape(-1, len(self._core.links))
+        self._catch_up()
+        return self._features(), reward, terminated, truncated, info
+
+    def _catch_up(self) -> None:
+        """Ask the bare environment what it has served: a wrapper in between may have reset it, or taken many steps."""
+        core = self._core
+        if core.episode != self._episode:
+            self._episode = core.episode
+            self._served = 0
+            self._trackers = [
+                FeatureTracker(core.n_files, capacity_in_mean_files(capacity, core.sizes), self._half_lives)
+                for capacity in core.capacities
+            ]
+        requests = core.past_requests(self._served).reshape(-1, len(core.links))
+        self._served = core.served
         for tracker, users in zip(self._trackers, self._users, strict=True):
             tracker.observe(requests[:, users].ravel())
-        return self._features(), reward, terminated, truncated, info
 
     def _features(self) -> np.ndarray:
         held = self._core.configuration

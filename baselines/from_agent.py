@@ -90,7 +90,7 @@ def _last_choice(core: EvictionEnv) -> list[int]:
 class EvictionAgent(_FromAgent, EvictionPolicy):
     """An agent of `CacheEviction-v0`. A cache on the same core repeats its choices, and is what gets scored."""
 
-    capabilities = Capabilities(offline=True, on_demand=True, sizes=True)
+    capabilities = Capabilities(offline=True, hides_future=True, on_demand=True, sizes=True)
     rules = Rules(victim=_scripted_victim)
 
     def new_state(self, cache: Cache, seed: int | None) -> np.ndarray:
@@ -123,7 +123,7 @@ def _installed(core: CacheEnv) -> np.ndarray:
 class CacheAgent(_FromAgent):
     """An agent of `Cache-v0`. Its configuration is the one that the environment installs for its action."""
 
-    capabilities = Capabilities(offline=True, sizes=True)
+    capabilities = Capabilities(offline=True, hides_future=True, sizes=True)
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:
         """Start an episode on the requests that were foreseen."""

@@ -70,5 +70,5 @@ def amount(name: str, value: object, total: int, unit: str, minimum: int = 1) ->
             f"or a share such as 0.01 or '1%'; got {value!r}."
         )
     if size > total:
-        raise CacheGymError(f"{name} {int(size)} is above the {total} {unit} there are. Lower it.")
+        raise CacheGymError(f"{name} {int(size)} is above the {total} {unit}. Lower it.")
     return int(size)

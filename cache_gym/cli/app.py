@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 import typer
 
-from cache_gym.cli.arguments import ManyPolicies
+from cache_gym.cli.arguments import WithLists
 from cache_gym.cli.benchmark import benchmark
 from cache_gym.cli.compare import compare
+from cache_gym.cli.encoding import spell_out_what_cannot_be_shown
 from cache_gym.cli.fetch import fetch
 from cache_gym.cli.inspect import inspect
 from cache_gym.cli.listing import list_everything
@@ -23,9 +24,9 @@ from cache_gym.version import __version__
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-app.command(cls=ManyPolicies)(compare)
+app.command(cls=WithLists)(compare)
 app.add_typer(train, name="train")
-app.command(cls=ManyPolicies)(benchmark)
+app.command(cls=WithLists)(benchmark)
 app.command()(sweep)
 app.command()(reproduce)
 app.command()(inspect)
@@ -50,6 +51,7 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the program. A user's mistake gives one message and exit status 2."""
+    spell_out_what_cannot_be_shown()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # between libraries: nothing a user can mend
         warn_once = functools.cache(lambda text: say(f"Warning: {text}", stderr=True))

@@ -1,6 +1,7 @@
 """The arguments that several commands take."""
 
 import re
+import zipfile
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,8 @@ from typer.core import TyperCommand
 
 from cache_gym.errors import CacheGymError
 from cache_gym.traces.generators import is_generator
+
+_CAPACITY = re.compile(r"\.?\d[\d.]*(e-?\d+)? *(%|[kmgtp]i?)?b?", re.IGNORECASE)
 
 Traces = Annotated[
     list[str] | None,
@@ -45,26 +48,50 @@ def parse_periods(text: str | None) -> int | list[int]:
     return periods[0] if len(periods) == 1 else periods
 
 
-def _is_trace(word: str) -> bool:
+def parse_capacities(words: list[str] | None, networked: bool) -> list[str | None]:
+    """The capacities to compare. With a topology, commas give each cache its own, and so do not separate them."""
+    if not words:
+        return [None]
+    return [part for word in words for part in ([word] if networked else word.strip(",").split(","))]
+
+
+def _is_model(word: str) -> bool:
+    """Whether a word names a model or a prior. After `-p`, it then gets the hint for a policy."""
+    try:
+        with zipfile.ZipFile(word) as archive:
+            return bool({"_stable_baselines3_version", "format_version.npy"} & set(archive.namelist()))
+    except (OSError, ValueError, zipfile.BadZipFile):
+        return False
+
+
+def _is_policy(word: str) -> bool:
+    if word.lower().endswith((".zip", ".npz")) and _is_model(word):
+        return True
     is_spec = "=" in word or re.match(r"[\w.-]{2,}:", word)  # one letter is a Windows drive
-    return (
-        word == "-"
-        or is_generator(word)
-        or (not is_spec and (any(c in word for c in "./\\") or Path(word).is_file()))
-    )
+    is_path = not is_spec and (any(mark in word for mark in "./\\") or Path(word).is_file())
+    return not is_path and not is_generator(word)
 
 
-class ManyPolicies(TyperCommand):
-    """Lets one `-p` take several policies. A word that names a file or a generator ends the list."""
+def _is_capacity(word: str) -> bool:
+    parts = word.strip(",").split(",")
+    return all(map(_CAPACITY.fullmatch, parts)) and not Path(word).is_file()
+
+
+_LISTS = {"-p": _is_policy, "--policy": _is_policy, "-c": _is_capacity, "--capacity": _is_capacity}
+
+
+class WithLists(TyperCommand):
+    """Lets one `-p` take several policies, and one `-c` several capacities. A trace or a flag ends the list."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        spelled: list[str] = []
         words = [
-            part for word in args for part in (word.split("=", 1) if word.startswith("--policy=") else [word])
+            part
+            for word in args
+            for part in (word.split("=", 1) if word.partition("=")[0] in _LISTS else [word])
         ]
-        if sum(word.partition("=")[0] in ("-c", "--capacity") for word in words) > 1:
-            raise CacheGymError("compare takes one capacity. For several, use cache-gym sweep.")
+        spelled: list[str] = []
         for word in words:
-            continues = spelled[-2:-1] in (["-p"], ["--policy"]) and not word.startswith("-")
-            spelled += ["-p", word] if continues and not _is_trace(word) else [word]
+            flag = spelled[-2] if len(spelled) > 1 else ""
+            continues = flag in _LISTS and not word.startswith("-") and _LISTS[flag](word)
+            spelled += [flag, word] if continues else [word]
         return super().parse_args(ctx, spelled)

@@ -1,12 +1,19 @@
 """`cache-gym compare`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cache_gym import checks
-from cache_gym.cli.arguments import CapacityOption, Json, PeriodsOption, SwitchCost, Traces, parse_periods
+from cache_gym.cli.arguments import (
+    Json,
+    PeriodsOption,
+    SwitchCost,
+    Traces,
+    parse_capacities,
+    parse_periods,
+)
 from cache_gym.cli.network_options import (
     RewardOption,
     SplitOption,
@@ -18,6 +25,9 @@ from cache_gym.cli.reader_options import with_reader_options
 from cache_gym.cli.summary import print_comparison
 from cache_gym.cli.terminal import progress_bar, say
 
+if TYPE_CHECKING:
+    from cache_gym.evaluation.runs import Runs
+
 
 @with_reader_options
 def compare(
@@ -26,7 +36,15 @@ def compare(
         list[str] | None,
         typer.Option("--policy", "-p", help="Policies, such as: lru ftpl:discount=0.99. See cache-gym list."),
     ] = None,
-    capacity: CapacityOption = None,
+    capacity: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--capacity",
+            "-c",
+            help="Files, a share such as 1%, or bytes such as 100MB or 1%B. Several, as in -c 1% 5% 10%, give a "
+            "table and a curve.  [default: 10%]",
+        ),
+    ] = None,
     seeds: Annotated[int, typer.Option(help="How many seeds to run, counting from 0.")] = 5,
     requests_per_step: PeriodsOption = None,
     switch_cost: SwitchCost = 0.0,
@@ -42,7 +60,9 @@ def compare(
     split: SplitOption = None,
     time_limit: TimeLimit = None,
     as_json: Json = False,
-    out: Annotated[Path | None, typer.Option("--out", "-o", help="A folder for report and plots.")] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", help="A folder for the report, plots and CSV.")
+    ] = None,
     baseline: Annotated[
         str | None, typer.Option(help="The policy that the report pairs the others with.  [default: lru]")
     ] = None,
@@ -56,38 +76,60 @@ def compare(
     """Compare policies by hit ratio, regret, fetches and time."""
     from cache_gym.evaluation import comparison
 
-    policies = policies or comparison.default_policies(topology is not None, prefetch, capacity)
+    capacities = parse_capacities(capacity, networked=topology is not None)
+    periods = parse_periods(requests_per_step)
+    policies = policies or comparison.default_policies(topology is not None, prefetch, capacities[0])
     if baseline is not None:
         checks.one_of("baseline", baseline, policies)
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)
-    with progress_bar("Replaying") as progress:
-        runs = comparison.compare(
-            policies,
-            traces or None,
-            capacity,
-            seeds,
-            parse_periods(requests_per_step),
-            switch_cost,
-            action=action,
-            train=train,
-            reader=reader,
-            progress=progress,
-            prefetch=prefetch,
-            **network_options(traces, topology=topology, reward=reward, split=split, time_limit=time_limit),
-        )
-    print_comparison(runs, as_json)
-    if out is not None:
-        from cache_gym.evaluation.runs import prefetching_doubt
-        from cache_gym.report.page import write_report
-        from cache_gym.report.sections import Section
-        from cache_gym.studies.versions import library_versions
+    rows: list[Runs] = []
+    notes = []
+    try:
+        with progress_bar("Replaying") as progress:
+            comparison.compare(
+                policies,
+                traces or None,
+                capacities=capacities,
+                seeds=seeds,
+                requests_per_step=periods,
+                switch_cost=switch_cost,
+                action=action,
+                train=train,
+                reader=reader,
+                progress=progress,
+                prefetch=prefetch,
+                finished=rows.append,
+                **network_options(
+                    traces, topology=topology, reward=reward, split=split, time_limit=time_limit
+                ),
+            )
+    except KeyboardInterrupt:
+        notes.append(f"Stopped by Ctrl-C. Rows that had finished, and are kept: {len(rows)}.")
+        say(notes[0], stderr=True)
+    if rows:
+        print_comparison(rows, as_json)
+        if out is not None:
+            _write(rows, out, periods, baseline, notes)
+        elif not as_json:
+            adds = "the hit-ratio curve and more columns" if len(capacities) > 1 else "plots"
+            say(f"Add --out DIR for a report with {adds}.", stderr=True)
+    if notes:
+        raise typer.Exit(130)
 
-        section = Section.of_comparison(runs, parse_periods(requests_per_step), baseline)
-        notes = list(filter(None, [prefetching_doubt(section.groups.values())]))
-        page = write_report(
-            [section], out, "Comparison", notes=notes, versions=[library_versions()], figures=""
-        )
-        say(f"Plots are in {out}, and in {page}", stderr=True)
-    elif not as_json:
-        say("Add --out DIR for a report with plots.", stderr=True)
+
+def _write(
+    rows: list["Runs"], out: Path, periods: int | list[int], baseline: str | None, notes: list[str]
+) -> None:
+    from cache_gym.evaluation.runs import prefetching_doubt
+    from cache_gym.report.page import write_report
+    from cache_gym.report.sections import Section
+    from cache_gym.report.tables import write_rows
+    from cache_gym.studies.versions import library_versions
+
+    table = out / "comparison.csv"
+    write_rows([runs.row() for runs in rows], table)
+    section = Section.of_comparison(rows, periods, baseline)
+    notes = [*notes, *filter(None, [prefetching_doubt(section.groups.values())])]
+    page = write_report([section], out, "Comparison", notes=notes, versions=[library_versions()], figures="")
+    say(f"Wrote {page}, {table}, and each plot as PNG and PDF.", stderr=True)

@@ -1,5 +1,6 @@
 """`cache-gym reproduce`."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -21,7 +22,9 @@ def reproduce(
     ] = False,
 ) -> None:
     """Run a paper's experiments. Those on MovieLens need --movielens FILE or the fetched copy."""
-    if show:
+    if show and not sys.stdout.isatty():
+        typer.echo(study_file(name).read_bytes(), nl=False)  # a study file is UTF-8 in any locale
+    elif show:
         say(study_file(name).read_text(encoding="utf-8").rstrip())
     else:
         sweep(study_file(name), out, jobs, scheduler, movielens, report)

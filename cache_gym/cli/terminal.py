@@ -9,6 +9,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from cache_gym.cli.encoding import as_shown
 from cache_gym.text import printable
 
 
@@ -27,12 +28,18 @@ def say(message: str, *, stderr: bool = False) -> None:
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
     """Print a table whose first `text_columns` columns are left-aligned, and the rest right-aligned."""
+    output = console()
+
+    def shown(cell: object) -> Text:
+        return Text(as_shown(printable(cell), output.encoding))
+
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for position, header in enumerate(headers):
-        table.add_column(header, justify="left" if position < text_columns else "right", overflow="fold")
+        table.add_column(
+            shown(header), justify="left" if position < text_columns else "right", overflow="fold"
+        )
     for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    output = console()
+        table.add_row(*map(shown, row))
     with output.capture() as captured:
         output.print(table)
     output.file.writelines(f"{line.rstrip()}\n" for line in captured.get().rstrip("\n").split("\n"))

@@ -1,6 +1,5 @@
 """The decorators that compile every hot loop in the project."""
 
-import contextlib
 import functools
 import logging
 from collections.abc import Callable
@@ -8,9 +7,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
 
-from cache_gym.core.fingerprint import fingerprint
+from cache_gym.errors import CacheGymError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,26 +20,10 @@ _OPTIONS = (("_nrt", False), ("error_model", "numpy"))
 _ours: set[Callable[..., Any]] = set()
 
 
-class _DiskCache(FunctionCache):
-    """numba's cache, which alone would miss an edit to a helper in another file."""
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return sig, codegen.magic_tuple(), fingerprint(self._py_func), _OPTIONS
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # unpickling a damaged file can raise anything
-            logging.getLogger("cache_gym").debug("A stored kernel is compiled again.", exc_info=True)
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except Exception:  # a full disk, or a user's type that cannot be pickled
-            logging.getLogger("cache_gym").debug("A compiled kernel was not stored.", exc_info=True)
+if numba.config.DISABLE_JIT:
+    raise CacheGymError(
+        "cache-gym's kernels run only when compiled. Unset NUMBA_DISABLE_JIT, or set it to 0."
+    )
 
 
 class _CompileNotice(event.Listener):
@@ -69,9 +51,12 @@ def kernel(function: F) -> F:
     compiled = numba.njit(function, **dict(_OPTIONS))
     _ours.add(function)
     try:
-        compiled._cache = _DiskCache(function)
-    except RuntimeError:
-        logging.getLogger("cache_gym").debug("No writable folder for compiled kernels.")
+        from cache_gym.core.kernel_store import KernelStore
+
+        compiled._cache = KernelStore(function, _OPTIONS)
+    except (RuntimeError, ImportError, AttributeError, TypeError):
+        # No folder is writable, or numba's private classes have changed. Each process then compiles for itself.
+        logging.getLogger("cache_gym").debug("Compiled kernels are not stored.", exc_info=True)
     return cast(F, compiled)
 
 

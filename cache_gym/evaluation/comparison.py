@@ -4,15 +4,14 @@ import functools
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cache_gym import checks
 from cache_gym.errors import CacheGymError
-from cache_gym.evaluation.driver import Conditions, Scenario
-from cache_gym.evaluation.network_replay import CacheNetwork
-from cache_gym.evaluation.replay import SingleCache
+from cache_gym.evaluation.cases import on_network, on_trace, run_cases
+from cache_gym.evaluation.driver import Conditions
 from cache_gym.evaluation.runs import Runs, by_trace, prefetching_doubt
 from cache_gym.network.assembly import assemble
 from cache_gym.network.problem import Capacities
@@ -22,9 +21,8 @@ from cache_gym.policy.protocols import Policy
 from cache_gym.policy.registry import make_policy, name_of
 from cache_gym.problem.capacity import is_in_bytes
 from cache_gym.problem.periods import Periods
-from cache_gym.progress import Progress, shares_of_progress
-from cache_gym.traces.generators import DEFAULT_TRACE, is_generator
-from cache_gym.traces.load import load_trace
+from cache_gym.progress import Progress
+from cache_gym.traces.generators import DEFAULT_TRACE
 from cache_gym.traces.trace import Trace
 
 DEFAULT_POLICIES = ("lru", "lfu", "ftpl", "iawm", "learned-ftpl", "oga", "best-static", "belady")
@@ -48,6 +46,8 @@ def compare(
     progress: Progress | None = None,
     topology: Any = None,
     prefetch: bool = True,
+    capacities: Sequence[Capacities] | None = None,
+    finished: Callable[[Runs], None] | None = None,
     **network: Any,
 ) -> list[Runs]:
     """Replay every policy on every trace with every seed. A generator gives each seed its own trace.
@@ -59,6 +59,8 @@ def compare(
     :param seeds: the seeds, or their number counting from 0.
     :param reader: options for `load_trace`.
     :param topology: compare on this network instead, whose users' requests are `traces`.
+    :param capacities: instead of `capacity`, several to compare at.
+    :param finished: called with each policy's runs as soon as all its seeds are done, so that they outlive Ctrl-C.
     :param network: with a topology, the `reward`, `split`, `checkpoints` and `time_limit` of `replay_network`.
 
     The other arguments are those of `replay`.
@@ -68,19 +70,21 @@ def compare(
         if topology is None:
             raise CacheGymError(f"{option} applies to a network. Give a topology too, or leave it out.")
     conditions = Conditions(requests_per_step, switch_cost, action, prefetch)
+    sizes = _listed_capacities(capacity, capacities)
     if policies is DEFAULT_POLICIES:
-        policies = default_policies(topology is not None, conditions.prefetch, capacity)
+        policies = default_policies(topology is not None, conditions.prefetch, sizes[0])
     sources = policy_sources(policies)
     made = {name: make_policy(source) for name, source in sources.items()}
     share = training_share(made.values())
+    listed_seeds = list_seeds(seeds)
     if topology is None:
         train = share if train is None else train
-        cases = [_on_trace(trace, reader, capacity, conditions, train) for trace in _listed_traces(traces)]
+        cases = [on_trace(trace, reader, sizes, conditions, train) for trace in _listed_traces(traces)]
     else:
         traffic = TrafficSource(traces, network.pop("split", None), reader)
-        layout = functools.partial(assemble, traffic, topology, capacity, train=train, training_share=share)
-        cases = [_Case(None, traffic.varies, lambda seed: CacheNetwork(layout(seed), conditions, **network))]
-    comparison = _run_cases(cases, sources, made, list_seeds(seeds), progress)
+        layout = functools.partial(assemble, traffic, topology, train=train, training_share=share)
+        cases = [on_network(layout, traffic.varies, sizes, conditions, network)]
+    comparison = run_cases(cases, sources, made, listed_seeds, progress, finished)
     if doubt := prefetching_doubt(by_trace(comparison).values()):
         warnings.warn(doubt, stacklevel=2)
     return comparison
@@ -97,12 +101,15 @@ def default_policies(networked: bool, prefetch: bool, capacity: Any = None) -> l
     return ["ogb" if name == "oga" else name for name in usual if not (networked and name == "best-static")]
 
 
-class _Case(NamedTuple):
-    """One trace or network of a comparison. Without a `label` it is called by its scenario's name."""
-
-    label: str | None
-    varies: bool
-    scenario_of: Callable[[int], Scenario]
+def _listed_capacities(capacity: Capacities, capacities: Sequence[Capacities] | None) -> list[Capacities]:
+    if capacities is None:
+        return [capacity]
+    if capacity is not None:
+        raise CacheGymError("Give capacity or capacities, not both.")
+    listed = [capacities] if isinstance(capacities, str) or not np.iterable(capacities) else list(capacities)
+    if len(set(map(is_in_bytes, listed))) != 1:
+        raise CacheGymError(f"Give one or more capacities, all in files or all in bytes; got {listed}.")
+    return listed  # type: ignore[return-value]
 
 
 def _listed_traces(traces: Any) -> list[Any]:
@@ -110,50 +117,6 @@ def _listed_traces(traces: Any) -> list[Any]:
         return [DEFAULT_TRACE]
     listed = [traces] if isinstance(traces, Trace | str | os.PathLike) else list(traces)
     return [listed] if listed and isinstance(listed[0], int | np.integer) else listed
-
-
-def _on_trace(
-    source: Any,
-    reader: Mapping[str, Any] | None,
-    capacity: Any,
-    conditions: Conditions,
-    train: int | float | str,
-) -> _Case:
-    def scenario_of(seed: int) -> Scenario:
-        return SingleCache(load_trace(source, seed=seed, **(reader or {})), capacity, conditions, train)
-
-    label = os.fspath(source) if isinstance(source, str | os.PathLike) else None
-    return _Case(label, is_generator(source), scenario_of)
-
-
-def _run_cases(
-    cases: list[_Case],
-    sources: Mapping[str, Any],
-    made: Mapping[str, Any],
-    seeds: list[int],
-    progress: Progress | None,
-) -> list[Runs]:
-    def players_of(scenario: Scenario) -> list[Any]:
-        return [scenario.player(sources[name], made[name]) for name in sources]
-
-    scenarios = [case.scenario_of(seeds[0]) for case in cases]
-    checked = [players_of(scenario) for scenario in scenarios]
-    next_part = shares_of_progress(progress, len(cases) * len(seeds) * len(sources))
-    comparison: list[Runs] = []
-    for number, (case, scenario, players) in enumerate(zip(cases, scenarios, checked, strict=True), start=1):
-        label = case.label or scenario.name
-        if any(runs.trace == label for runs in comparison):
-            label = f"{label} #{number}"
-        group = [Runs(label, name, []) for name in sources]
-        for seed in seeds:
-            if case.varies and seed != seeds[0]:
-                with warnings.catch_warnings(action="ignore"):  # the first seed has given them
-                    scenario = case.scenario_of(seed)
-                    players = players_of(scenario)
-            for runs, player in zip(group, players, strict=True):
-                runs.results.append(scenario.play(player, runs.policy, seed, next_part()))
-        comparison += group
-    return comparison
 
 
 def policy_sources(policies: Policies) -> dict[str, str | Policy | type]:

@@ -45,6 +45,7 @@ class Scenario(ABC):
     """One seed's requests, with the problem that they pose. `past` is for training, and `scored` is replayed."""
 
     name: str
+    capacity: int | tuple[int, ...]
     conditions: Conditions
     problem: Any
     past: np.ndarray

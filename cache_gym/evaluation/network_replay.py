@@ -86,6 +86,8 @@ class CacheNetwork(Scenario):
         self.name = network.traffic.name
         self.conditions = conditions
         self.past, self.scored = np.split(network.traffic.requests, [network.prefix])
+        sizes = network.capacities
+        self.capacity = sizes[0] if len(set(sizes)) == 1 else sizes
         self.problem = NetworkProblem(
             n_files=network.traffic.n_files,
             topology=network.topology,
@@ -129,9 +131,8 @@ class CacheNetwork(Scenario):
         return tally
 
     def _result(self, **fields: Any) -> NetworkResult:
-        capacities = self.problem.capacities
         return NetworkResult(
-            capacity=capacities[0] if len(set(capacities)) == 1 else capacities,
+            capacity=self.capacity,
             topology=self.problem.topology,
             reward=self.problem.reward,
             best_static_bounds=self._best.bounds.copy(),

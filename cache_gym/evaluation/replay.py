@@ -77,6 +77,7 @@ class SingleCache(Scenario):
         self.past = trace.requests[:prefix]
         self.scored = trace.requests[prefix:]
         room, sizes = capacity_on(trace, capacity)
+        self.capacity = room
         self.problem = Problem(
             n_files=trace.n_files,
             capacity=room,

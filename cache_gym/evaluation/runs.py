@@ -30,11 +30,15 @@ _MEANS = (
 
 @dataclasses.dataclass(frozen=True)
 class Runs:
-    """One policy's results on one trace, one for each seed."""
+    """One policy's results on one trace, one for each seed.
+
+    :param reads_future: whether the policy is a yardstick, such as `belady`, which a table never marks as the best.
+    """
 
     trace: str
     policy: str
     results: list[Result]
+    reads_future: bool = False
 
     def row(self) -> dict[str, Any]:
         """Means over the seeds. `NAME_ci` is the half-width of a 95% interval, or None for one seed."""

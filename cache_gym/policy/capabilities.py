@@ -23,6 +23,7 @@ class Capabilities:
     :param least_capacity: the smallest cache that it runs.
     :param trained_on: the `signature` of each trace that it is known to have been trained on.
     :param static: its configuration never changes.
+    :param hides_future: it is `offline` only to hand the trace to an environment, and decides from the past alone.
     """
 
     offline: bool = False
@@ -37,6 +38,12 @@ class Capabilities:
     least_capacity: int = 1
     trained_on: tuple[str, ...] = ()
     static: bool = False
+    hides_future: bool = False
+
+    @property
+    def reads_future(self) -> bool:
+        """Whether it decides from requests to come, and so is a yardstick and no rival."""
+        return self.offline and not self.hides_future
 
     def words(self) -> list[str]:
         """The capabilities that differ from the usual ones, for a table."""
@@ -141,6 +148,7 @@ def combined(*parts: Any) -> Capabilities:
     each = [capabilities_of(part) for part in parts]
     return Capabilities(
         offline=any(own.offline for own in each),
+        hides_future=any(own.offline for own in each) and not any(own.reads_future for own in each),
         trains=any(own.trains for own in each),
         training_share=max(own.training_share for own in each),
         seedable=all(own.seedable for own in each),

@@ -3,6 +3,7 @@
 import functools
 import importlib
 import inspect
+import json
 import sys
 from collections.abc import Callable
 from importlib.metadata import EntryPoint, entry_points
@@ -11,12 +12,17 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from cache_gym.errors import CacheGymError, MissingExtraError, unknown
 from cache_gym.policy.capabilities import read_policy
-from cache_gym.specs import build, parse_spec
+from cache_gym.specs import build, parse_spec, split_outside_brackets
 
 if TYPE_CHECKING:
     from cache_gym.policy.protocols import Policy
 
 _GROUPS = {"policy": "policies", "forecaster": "forecasters", "trainer": "trainers"}
+_FILES = {
+    ".zip": "model:path={0}",
+    ".npz": "learned-decay:prior={0} or learned-ftpl:prior={0}",
+    ".py": "{0}:CLASS, with the name of the policy's class.",
+}
 
 
 @runtime_checkable
@@ -69,9 +75,32 @@ def _import_own(kind: str, module: str, attribute: str) -> Callable[..., Any]:
         raise CacheGymError(f"Cannot load the {kind} {module}:{attribute}: {error}.") from error
 
 
+def _say_what_was_meant(spec: str) -> None:
+    """Refuse a file's name, and several policies joined by commas, with the right way to write each."""
+    known = registered("policy")
+    if "=" not in spec and spec.partition(":")[0] not in known:
+        for suffix, written in _FILES.items():
+            if spec.lower().endswith(suffix):
+                raise CacheGymError(f"{spec!r} is a file, not a policy. Write {written.format(spec)}")
+    specs: list[str] = []
+    for part in filter(None, split_outside_brackets(spec, ",")):
+        if specs and "=" in part and part.partition(":")[0] not in known:
+            specs[-1] += f",{part}"  # an option of the policy before
+        else:
+            specs.append(part)
+    is_list = any(later.partition(":")[0] in known for later in specs[1:])
+    if is_list or (spec.rstrip().endswith(",") and spec.rstrip(", ") in known):
+        raise CacheGymError(
+            f"In {spec!r}, a comma cannot separate policies. On the command line write -p {' '.join(specs)}, "
+            f"and in a study or in Python {json.dumps(specs, ensure_ascii=False)}."
+        )
+
+
 def make(kind: str, source: Any, methods: tuple[str, ...], **options: Any) -> Any:
     """An object with `methods`, from a spec, a class or an instance."""
     if isinstance(source, str):
+        if kind == "policy":
+            _say_what_was_meant(source)
         name, written = parse_spec(source)
         made = build(name, find(kind, name), written | options)
     elif inspect.isclass(source):

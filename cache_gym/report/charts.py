@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 
 from cache_gym.evaluation.runs import Runs
 from cache_gym.report import plots
+from cache_gym.report.experts import experts_figure
 from cache_gym.report.learning import has_learning, learning_figure
+from cache_gym.report.looks import Styles
 from cache_gym.report.measures import MEASURES, timeline
 from cache_gym.report.sections import AXES, Chart, Section, Setting
 
@@ -24,6 +26,7 @@ _DEFAULTS = (
     Chart("regret", "requests_per_step"),
     Chart("regret", "horizon"),
     Chart("hit_ratio"),
+    Chart("window_hit_ratio"),
     Chart("byte_hit_ratio"),
     Chart("origin_bytes"),
     Chart("regret_per_request"),
@@ -51,7 +54,7 @@ def slug(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9]+", "-", text).strip("-")[-48:].strip("-") or "unnamed"
 
 
-def drawings_of(section: Section, styles: plots.Styles) -> tuple[list[Drawing], list[str]]:
+def drawings_of(section: Section, styles: Styles) -> tuple[list[Drawing], list[str]]:
     """A section's figures, and a note on any that are left out."""
     drawings, notes, thinned = [], [], False
     for chart in section.charts or _DEFAULTS:
@@ -80,7 +83,7 @@ def _title(setting: Setting, group: Sequence[Runs], spread: str) -> str:
     return f"{setting.trace}\n" + "; ".join(filter(None, (setting.conditions(), seeds)))
 
 
-def _over_time(section: Section, chart: Chart, styles: plots.Styles) -> Iterator[Drawing]:
+def _over_time(section: Section, chart: Chart, styles: Styles) -> Iterator[Drawing]:
     name = _FILE_NAMES.get(chart.y, slug(chart.y))
     for setting, group in section.groups.items():
         if chart.y == "tradeoff":
@@ -90,7 +93,7 @@ def _over_time(section: Section, chart: Chart, styles: plots.Styles) -> Iterator
             for runs in group:
                 if timeline(runs.results[0], "weights") is not None:
                     title = f"{setting.trace}, {setting.conditions()}"
-                    draw = partial(plots.experts_figure, runs, group, styles, title)
+                    draw = partial(experts_figure, runs, group, styles, title)
                     yield Drawing(
                         setting, f"{name}-{slug(runs.policy)}", f"The experts of {runs.policy}", draw
                     )
@@ -105,10 +108,15 @@ def _over_time(section: Section, chart: Chart, styles: plots.Styles) -> Iterator
             draw = partial(
                 plots.time_figure, group, styles, measure, _title(setting, group, "band"), chart.log
             )
-            yield Drawing(setting, name, f"{measure.label} over time", draw)
+            yield Drawing(
+                setting,
+                name,
+                f"{measure.label} {'in a moving window' if measure.detail else 'over time'}",
+                draw,
+            )
 
 
-def _along_axis(section: Section, chart: Chart, styles: plots.Styles) -> Iterator[Drawing]:
+def _along_axis(section: Section, chart: Chart, styles: Styles) -> Iterator[Drawing]:
     lines: dict[Setting, dict[float, list[Runs]]] = {}
     measure = MEASURES[chart.y]
     for setting, group in section.groups.items():

@@ -1,7 +1,7 @@
-"""What every figure shares: colours, style and saving. No pyplot, so no global state or window."""
+"""What every figure shares: labels, style and saving. No pyplot, so no global state or window."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,28 +11,9 @@ from matplotlib.figure import Figure
 from cache_gym.files import atomic_path
 from cache_gym.text import printable
 
-# The Okabe-Ito colours less their yellow, then three of Paul Tol's: all distinct under colour blindness.
-COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#000000",
-    "#882255",
-    "#999933",
-    "#332288",
-)
+# For figures whose lines are not policies. The Okabe-Ito colours, which stay distinct under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000")
 DASHES = ("-", "--", "-.", ":")
-
-
-def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """A colour and dash for each name, in order of first appearance."""
-    return {
-        name: {"color": COLOURS[i % len(COLOURS)], "linestyle": DASHES[i // len(COLOURS) % len(DASHES)]}
-        for i, name in enumerate(dict.fromkeys(names))
-    }
 
 
 def label(text: object) -> str:

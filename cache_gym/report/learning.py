@@ -11,11 +11,18 @@ from matplotlib.figure import Figure
 from cache_gym.evaluation.result import Result
 from cache_gym.evaluation.runs import Runs
 from cache_gym.policy.history import Timeline
-from cache_gym.report.figures import COLOURS, DASHES, new_figure
+from cache_gym.report.figures import DASHES, new_figure
+from cache_gym.report.looks import Styles
 from cache_gym.report.measures import MEASURES, timeline
-from cache_gym.report.plots import Styles, draw_bands, short_ticks, wrapped
+from cache_gym.report.plots import draw_bands, first_seeds, short_ticks, wrapped
 
 _KINDS = ("first request", "second request", "later, gap below C", "later, gap above C")
+_KIND_COLOURS = (
+    "#440154",
+    "#31688E",
+    "#35B779",
+    "#B8A100",
+)  # shades of their own, as the others stand for policies
 
 
 def has_learning(result: Result) -> bool:
@@ -30,7 +37,7 @@ def _draw_reuse(axes: Axes, curves: Timeline, result: Result, title: str) -> Non
         axes.plot(
             curves.requests / capacity,
             values,
-            color=COLOURS[-1 - position],
+            color=_KIND_COLOURS[position],
             linestyle=DASHES[position],
             label=kind,
         )
@@ -64,15 +71,10 @@ def learning_figure(runs: Runs, group: Sequence[Runs], styles: Styles, title: st
     losses.set(xlim=(0, loss.requests[-1]), xlabel="Requests", ylabel="Log loss of a stored request")
     losses.legend(frameon=False, fontsize=8.5)
     short_ticks(losses)
-    draw_bands(
-        ratios,
-        [Runs(other.trace, other.policy, other.results[:1]) for other in group],
-        styles,
-        MEASURES["hit_ratio"],
-    )
+    draw_bands(ratios, first_seeds(group), styles, MEASURES["window_hit_ratio"])
     low, high = ratios.get_ylim()
     ratios.set_ylim(low, high + 0.08 * math.ceil(len(group) / 2) * (high - low))  # room for the legend
-    ratios.legend(frameon=False, fontsize=8, ncols=2, loc="upper left")
+    ratios.legend(frameon=False, fontsize=8, ncols=2, loc="upper left", handlelength=3.6)
     figure.suptitle(
         f"What {wrapped(runs.policy, 70)} learned, seed {result.seed}\n{wrapped(title, 80)}", fontsize=10
     )

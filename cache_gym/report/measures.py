@@ -17,12 +17,14 @@ class Measure(NamedTuple):
 
     :param from_regret: for a form of regret, turns a bound on regret into a bound on this.
     :param settles: the share of the trace after which a running mean is steady enough to set a scale.
+    :param detail: more words for the axis, which depend on the result.
     """
 
     label: str
     series: Callable[[Result], Series | None]
     from_regret: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     settles: float = 0.0
+    detail: Callable[[Result], str] | None = None
 
 
 def timeline(result: Result, name: str) -> Timeline | None:
@@ -51,7 +53,27 @@ def _switching_cost(curve: Curve) -> np.ndarray:
     return curve.switch_cost * np.diff(curve.fetches, prepend=0) / np.diff(curve.requests, prepend=0)
 
 
+def window_of(result: Result) -> int:
+    """The length of the moving window: a fortieth of the trace, or more if that would be mostly noise."""
+    return max(1, result.requests // 40, min(400, result.requests // 8))
+
+
+def _in_window(result: Result) -> Series:
+    """Each window runs from one point of the curve to another, so its hit ratio is exact and its length is near."""
+    requests = np.concatenate([[0], result.curve.requests])
+    hits = np.concatenate([[0], result.curve.hits])
+    window = window_of(result)
+    ends = np.flatnonzero(requests >= window)
+    starts = np.searchsorted(requests, requests[ends] - window, side="right") - 1
+    return requests[ends], (hits[ends] - hits[starts]) / (requests[ends] - requests[starts])
+
+
 MEASURES = {
+    "window_hit_ratio": Measure(
+        "Hit ratio",
+        _in_window,
+        detail=lambda result: f"in a moving window\nof about {window_of(result):,} requests",
+    ),
     "hit_ratio": Measure("Hit ratio", _of_curve(lambda curve: curve.hit_ratio), settles=0.05),
     "byte_hit_ratio": Measure("Byte hit ratio", _of_curve(lambda curve: curve.byte_hit_ratio), settles=0.05),
     "origin_bytes": Measure("Bytes from the origin", _of_curve(lambda curve: curve.origin_bytes)),

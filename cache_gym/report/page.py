@@ -10,9 +10,11 @@ import jinja2
 
 from cache_gym.files import atomic_path
 from cache_gym.report.charts import Drawing, drawings_of, slug
-from cache_gym.report.figures import line_styles, save_figure
+from cache_gym.report.figures import save_figure
+from cache_gym.report.looks import line_styles
 from cache_gym.report.ranking import choose_baseline, ranking
 from cache_gym.report.sections import Section, Setting, remark_on_sizes
+from cache_gym.report.standings import standings
 from cache_gym.text import byte_text, printable
 
 REPORT = "report.html"
@@ -114,7 +116,28 @@ def _view(section: Section, images: list[dict[str, Any]]) -> dict[str, Any]:
         {"setting": setting, "rows": ranking(group, baseline), "images": beside.get(setting, [])}
         for setting, group in section.groups.items()
     ]
-    return {"section": section, "baseline": baseline, "overview": overview, "panels": panels}
+    return {
+        "section": section,
+        "baseline": baseline,
+        "overview": overview,
+        "panels": panels,
+        "answers": standings(list(section.groups.values())),
+        **_headings(list(section.groups)),
+    }
+
+
+def _headings(settings: Sequence[Setting]) -> dict[str, Any]:
+    """For the opening table: the conditions that all settings share, and each one's trace and other conditions."""
+    conditions = [setting.listed_conditions() for setting in settings]
+    shared = [part for part in (conditions or [[]])[0] if all(part in own for own in conditions)]
+    shared = [part for part in shared if not part.startswith("capacity")]
+    return {
+        "shared": ", ".join(shared),
+        "headings": [
+            (setting.trace, ", ".join(part for part in own if part not in shared))
+            for setting, own in zip(settings, conditions, strict=True)
+        ],
+    }
 
 
 def _template() -> jinja2.Template:

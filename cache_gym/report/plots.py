@@ -1,11 +1,11 @@
 """The figures that compare policies. A group is each policy's runs in one setting."""
 
+import dataclasses
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -15,14 +15,13 @@ from cache_gym.evaluation.network_result import NetworkResult
 from cache_gym.evaluation.result import Result
 from cache_gym.evaluation.runs import Runs
 from cache_gym.evaluation.statistics import mean_and_interval
-from cache_gym.policy.history import Timeline
 from cache_gym.report.figures import label, new_figure
-from cache_gym.report.measures import MEASURES, Measure, Series, timeline
+from cache_gym.report.looks import Styles
+from cache_gym.report.measures import MEASURES, Measure, Series
 
-Styles = Mapping[str, Mapping[str, Any]]
-
-_MARKERS = "osD^vPX<>ph"
-_GUARANTEE, _FLOOR = ("guarantee (policy's colour)", ":"), ("worst-case lower bound", "-.")
+_MARKERS_A_LINE = 6
+_FLOOR_COLOUR = "0.78"
+_GUARANTEE, _FLOOR = ("guarantee (policy's colour)", ":"), ("worst-case lower bound", "-")
 
 
 def wrapped(text: object, width: int = 34) -> str:
@@ -55,22 +54,35 @@ def _legend_below(figure: Figure, axes: Axes, bounds: Iterable[tuple[str, Any]] 
     """The figure grows by its legend, so that many policies do not squeeze the plot."""
     handles = [*axes.get_legend_handles_labels()[0]]
     handles += [
-        Line2D([], [], color="0.4", linestyle=dashes, linewidth=1.1, label=name) for name, dashes in bounds
+        Line2D(
+            [],
+            [],
+            color="0.4" if dashes == ":" else _FLOOR_COLOUR,
+            linestyle=dashes,
+            linewidth=1.1,
+            label=name,
+        )
+        for name, dashes in bounds
     ]
     names = [str(handle.get_label()) for handle in handles]
     columns = 3 if max(len(name) for name in names) <= 18 else 2
-    figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5)
+    figure.legend(
+        handles=handles,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=8.5,
+        handlelength=3.6,
+    )
     lines = sum(name.count("\n") + 1 for name in names)
     figure.set_figheight(figure.get_figheight() + 0.2 * -(-lines // columns))
     return figure
 
 
-def _side_legend(axes: Axes) -> None:
-    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
-
-
-def _marker(styles: Styles, policy: str) -> str:
-    return _MARKERS[list(styles).index(policy) % len(_MARKERS)]
+def _staggered(requests: np.ndarray, position: int, count: int) -> list[int]:
+    """Where a line has its markers. Each line has them elsewhere, so that one which lies under another still shows."""
+    shares = (np.arange(_MARKERS_A_LINE) + (position + 0.5) / count) / _MARKERS_A_LINE
+    return np.searchsorted(requests, shares * requests[-1]).tolist()
 
 
 def _over_seeds(series: Iterable[Series | None]) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
@@ -96,20 +108,32 @@ def has_measure(group: Iterable[Runs], measure: Measure) -> bool:
     return any(all(measure.series(result) is not None for result in runs.results) for runs in group)
 
 
+def _axis_label(measure: Measure, result: Result, over_time: bool) -> str:
+    if measure.detail is not None:
+        return f"{measure.label} {measure.detail(result)}"
+    return f"{measure.label} so far" if measure.settles and over_time else measure.label
+
+
+def first_seeds(group: Sequence[Runs]) -> list[Runs]:
+    """Each policy's first run alone."""
+    return [dataclasses.replace(runs, results=runs.results[:1]) for runs in group]
+
+
 def draw_bands(axes: Axes, group: Sequence[Runs], styles: Styles, measure: Measure) -> None:
     """Each policy's mean with its 95% band. The start of a ratio, which is wild, does not set the scale."""
     low, high, last = np.inf, -np.inf, 0
-    for runs in group:
+    for position, runs in enumerate(group):
         if (found := _over_seeds(map(measure.series, runs.results))) is None:
             continue
         (requests, mean, width), style = found, styles[runs.policy]
-        axes.plot(requests, mean, label=wrapped(runs.policy), linewidth=1.6, **style)
+        markers: dict[str, Any] = {"markevery": _staggered(requests, position, len(group)), "markersize": 4.5}
+        axes.plot(requests, mean, label=wrapped(runs.policy), linewidth=1.4, **markers, **style)
         axes.fill_between(requests, mean - width, mean + width, color=style["color"], alpha=0.12, linewidth=0)
         settled = mean[requests >= measure.settles * requests[-1]]
         low, high, last = min(low, settled.min()), max(high, settled.max()), max(last, requests[-1])
     margin = max(0.1 * (high - low), 0.002)
     axes.set(xlim=(0, last), ylim=(low - margin, high + margin), xlabel="Requests")
-    axes.set_ylabel(f"{measure.label} so far" if measure.settles else measure.label)
+    axes.set_ylabel(_axis_label(measure, group[0].results[0], over_time=True))
     short_ticks(axes)
 
 
@@ -165,7 +189,7 @@ def time_figure(
     figure, axes = _titled(title)
     draw_bands(axes, group, styles, measure)
     lines = [(_bound(runs, measure, "bound"), styles[runs.policy]["color"], _GUARANTEE) for runs in group]
-    bounds = _draw_bounds(axes, [*lines, (_bound(group[0], measure, "lower_bound"), "0.5", _FLOOR)])
+    bounds = _draw_bounds(axes, [*lines, (_bound(group[0], measure, "lower_bound"), _FLOOR_COLOUR, _FLOOR)])
     if log:
         _logarithmic(axes, [np.asarray(line.get_ydata())[-1] for line in axes.lines])
     return _legend_below(figure, axes, bounds)
@@ -186,18 +210,17 @@ def axis_figure(
         points = [(x, *_final(runs, measure)) for x in places for runs in groups[x] if runs.policy == policy]
         if points and np.isfinite(points).all():
             xs, means, widths = zip(*points, strict=True)
-            look = {"marker": _marker(styles, policy), "markersize": 4, "linewidth": 1.5, **style}
-            axes.plot(xs, means, label=wrapped(policy), **look)
+            axes.plot(xs, means, label=wrapped(policy), markersize=5, linewidth=1.4, **style)
             axes.errorbar(xs, means, widths, fmt="none", ecolor=style["color"], elinewidth=0.8, capsize=2)
             ends += means
     floors = [(x, found[1][-1]) for x in places if (found := _bound(groups[x][0], measure, "lower_bound"))]
     floor = (np.array([x for x, _ in floors]), np.array([y for _, y in floors])) if len(floors) > 1 else None
-    bounds = _draw_bounds(axes, [(floor, "0.5", _FLOOR)])
+    bounds = _draw_bounds(axes, [(floor, _FLOOR_COLOUR, _FLOOR)])
     if places[0] > 0 and np.median(places) < places[-1] / 8:
         axes.set_xscale("log")
     elif all(float(x).is_integer() for x in places):
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    axes.set(xlabel=axis, ylabel=measure.label)
+    axes.set(xlabel=axis, ylabel=_axis_label(measure, groups[places[0]][0].results[0], over_time=False))
     short_ticks(axes)
     if log:
         _logarithmic(axes, ends)
@@ -210,55 +233,8 @@ def tradeoff_figure(group: Sequence[Runs], styles: Styles, title: str) -> Figure
     for runs in group:
         (x, across), (y, up) = (_final(runs, MEASURES[name]) for name in ("fetches", "hits"))
         colour = styles[runs.policy]["color"]
-        axes.plot(x, y, _marker(styles, runs.policy), color=colour, markersize=7, label=wrapped(runs.policy))
+        axes.plot(x, y, styles[runs.policy]["marker"], color=colour, markersize=7, label=wrapped(runs.policy))
         axes.errorbar(x, y, up, across, fmt="none", ecolor=colour, elinewidth=0.8)
     axes.set(xlabel="Fetches", ylabel="Hits")
     short_ticks(axes)
     return _legend_below(figure, axes)
-
-
-def _draw_weights(axes: Axes, weights: Timeline, leader: Timeline | None) -> None:
-    """The weights, stacked. All but the nine heaviest experts share one band."""
-    names, table = list(weights.series), np.array(list(weights.series.values()))
-    spans = np.diff(weights.requests, prepend=0)
-    shown = np.sort(np.argsort(-(table @ spans), kind="stable")[:9])
-    # Shades of their own, since the other colours stand for policies.
-    colours: list[Any] = list(colormaps["viridis"](np.linspace(0, min(0.95, 0.3 * len(shown)), len(shown))))
-    bands, labels = list(table[shown]), [wrapped(names[expert]) for expert in shown]
-    if len(shown) < len(names):
-        bands, labels = [*bands, np.delete(table, shown, axis=0).sum(axis=0)], [*labels, "others"]
-    colours.append("0.8")
-    axes.stackplot(weights.requests, bands, labels=labels, colors=colours, edgecolor="white", linewidth=0.2)
-    if leader is not None:
-        place = {expert: position for position, expert in enumerate(shown)}
-        ends = np.flatnonzero(np.diff(leader.series["leader"], append=-1))
-        followed = [colours[place.get(expert, -1)] for expert in leader.series["leader"][ends]]
-        stops = leader.requests[ends]
-        axes.bar(stops, 0.07, -np.diff(stops, prepend=0), 1.04, align="edge", color=followed, linewidth=0)
-    axes.set_yticks([0, 0.5, 1.075], ["0", "0.5", "followed"])
-    axes.set(ylim=(0, 1.11), ylabel="Weight")
-    _side_legend(axes)
-
-
-def experts_figure(runs: Runs, group: Sequence[Runs], styles: Styles, title: str | None = None) -> Figure:
-    """For the first seed: what a learner chose, if there is one, and the experts' weights; then hit ratios."""
-    result = runs.results[0]
-    weights, choices = timeline(result, "weights"), timeline(result, "choices")
-    assert weights is not None
-    steered = {} if choices is None else choices.series
-    heights = [1] * len(steered) + [1.5 if steered else 2.2, 2]
-    figure, panels = new_figure(
-        len(heights), size=(8, 1.25 * sum(heights) + 0.8), sharex=True, height_ratios=heights
-    )
-    for axes, (name, values) in zip(panels, steered.items(), strict=False):
-        assert choices is not None
-        axes.plot(choices.requests, values, color=styles[runs.policy]["color"], linewidth=1.2)
-        axes.set(yscale="log", ylabel=wrapped(name, 14))
-    _draw_weights(panels[-2], weights, timeline(result, "leader"))
-    first_seeds = [Runs(other.trace, other.policy, other.results[:1]) for other in group]
-    draw_bands(panels[-1], first_seeds, styles, MEASURES["hit_ratio"])
-    _side_legend(panels[-1])
-    panels[0].set_title(
-        f"{wrapped(runs.policy, 70)}, seed {result.seed}\n{wrapped(title or runs.trace, 70)}", fontsize=10
-    )
-    return figure

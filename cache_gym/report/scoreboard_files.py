@@ -12,7 +12,8 @@ from matplotlib.ticker import PercentFormatter
 
 from cache_gym.evaluation.statistics import mean_and_interval
 from cache_gym.files import atomic_path
-from cache_gym.report.figures import line_styles, new_figure, save_figure
+from cache_gym.report.figures import new_figure, save_figure
+from cache_gym.report.looks import line_styles
 from cache_gym.report.plots import wrapped
 from cache_gym.report.scoreboard import REFERENCES, Scoreboard
 from cache_gym.report.tables import as_csv
@@ -26,7 +27,6 @@ _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
 }
-_MARKERS = "osD^vPX<>ph"
 
 
 def write_scoreboard(board: Scoreboard, out: Path) -> list[Path]:
@@ -100,13 +100,13 @@ def gap_figure(board: Scoreboard) -> Figure:
         axes.plot(
             (ratios - lru) / (belady - lru), places, linestyle="none", label=f"{peer} (reference)", **look
         )
-    for position, (policy, style) in enumerate(line_styles(board.policies).items()):
+    for policy, style in line_styles(board.policies).items():
         mean, width = mean_and_interval(np.array([case.by_policy[policy] for case in cases]).T)
         axes.errorbar(
             (mean - lru) / (belady - lru),
             places,
             xerr=np.nan_to_num(width) / (belady - lru),
-            fmt=_MARKERS[position % len(_MARKERS)],
+            fmt=style["marker"],
             color=style["color"],
             markersize=5,
             elinewidth=0.9,

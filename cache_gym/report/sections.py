@@ -46,6 +46,10 @@ class Setting:
 
     def conditions(self) -> str:
         """All but the trace, in words. Defaults go unsaid."""
+        return ", ".join(self.listed_conditions())
+
+    def listed_conditions(self) -> list[str]:
+        """The parts of `conditions`."""
         parts = [
             self.topology and f"topology {self.topology}",
             self.reward and f"{self.reward} reward",
@@ -58,7 +62,7 @@ class Setting:
             self.horizon and f"horizon {self.horizon:,}",
             not self.prefetch and "no prefetching",
         ]
-        return ", ".join(str(part) for part in parts if part)
+        return [str(part) for part in parts if part]
 
 
 def remark_on_sizes(rows: Sequence[dict[str, Any]]) -> str:

@@ -44,7 +44,7 @@ def run_jobs(
     store: Store,
     progress: Progress | None,
 ) -> dict[str, Record]:
-    """Do the jobs, and store each as it ends. One whose worker is lost is tried once more."""
+    """Do the jobs, and store each as it ends. One whose process is lost is tried once more, by us or by Dask."""
     traffic = functools.lru_cache(maxsize=1)(traffic)
     waiting, losses = collections.deque(jobs), collections.Counter[str]()
     running: dict[Future[bytes], Job] = {}
@@ -66,7 +66,7 @@ def run_jobs(
                 if job.key in records:
                     continue
                 losses[job.key] += 1
-                if losses[job.key] < _ATTEMPTS:
+                if losses[job.key] < _ATTEMPTS and not workers.was_retried(future):
                     waiting.appendleft(job)
                 else:
                     records[job.key] = store.save(job.key, encode(_lost(future), job.key))
@@ -85,6 +85,6 @@ def _has_answer(future: Future[bytes]) -> bool:
 def _lost(future: Future[bytes]) -> Record:
     cause = "cancelled" if future.cancelled() else repr(future.exception())
     return Record(
-        error=f"The worker was lost {_ATTEMPTS} times during this run: it crashed, ran out of memory or was "
+        error=f"The worker was lost more than once during this run: it crashed, ran out of memory or was "
         f"killed ({cause})."
     )

@@ -16,6 +16,7 @@ from typing import Any, Protocol
 
 from cache_gym.errors import CacheGymError, import_extra
 from cache_gym.studies.job import Job, perform
+from cache_gym.studies.shielding import perform_in_child
 
 _CONNECT_SECONDS = 10
 
@@ -28,6 +29,9 @@ class Workers(Protocol):
 
     def submit(self, job: Job, traffic: bytes) -> Future[bytes]:
         """Start a job on its pickled traces. The future fails only if the worker is lost."""
+
+    def was_retried(self, future: Future[bytes]) -> bool:
+        """Whether a lost job has already been given to other workers."""
 
     def release(self, future: Future[bytes]) -> None:
         """Take note that a future is done. Raises if no work can be done any more."""
@@ -107,6 +111,9 @@ class LocalProcesses:
         process.holds, self._busy[future] = job.traffic, process
         return future
 
+    def was_retried(self, future: Future[bytes]) -> bool:
+        return False
+
     def release(self, future: Future[bytes]) -> None:
         process = self._busy.pop(future)
         if future.exception() is None:
@@ -137,6 +144,7 @@ class Cluster:
                 f"No Dask scheduler answers at {address} ({error}). Check the address that "
                 "`dask scheduler` printed, or leave out --scheduler to use this machine."
             ) from error
+        self._killed_worker = distributed.KilledWorker
         self._executor = self._client.get_executor(pure=False)
         self._address, self._threads, self._counted = address, 0, -float("inf")
         self._traffic: tuple[str, Any] | None = None
@@ -158,7 +166,10 @@ class Cluster:
                     job.traffic,
                     self._client.submit(bytes, traffic, key=f"traffic-{uuid.uuid4().hex}"),
                 )
-            return self._executor.submit(perform, job, self._traffic[1])
+            return self._executor.submit(perform_in_child, job, self._traffic[1])
+
+    def was_retried(self, future: Future[bytes]) -> bool:
+        return not future.cancelled() and isinstance(future.exception(), self._killed_worker)
 
     def release(self, future: Future[bytes]) -> None:
         if future.cancelled() or future.exception() is not None:

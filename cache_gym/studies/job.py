@@ -5,7 +5,6 @@ import functools
 import hashlib
 import pickle
 import tempfile
-import threading
 import traceback
 import warnings
 from dataclasses import dataclass
@@ -23,8 +22,6 @@ from cache_gym.studies.store import FORMAT_VERSION, Record, encode
 from cache_gym.studies.versions import library_versions
 from cache_gym.traces.trace import Trace
 
-# Warnings, imports and torch's settings belong to the process, and a Dask worker may have threads.
-_one_at_a_time = threading.Lock()
 _held: dict[str, list[Trace]] = {}
 
 
@@ -65,7 +62,7 @@ def pack(traces: list[Trace]) -> bytes:
 
 def perform(job: Job, traffic: bytes | None) -> bytes:
     """In a worker: do a job, and return its encoded record. `traffic` is None if it is that of the last job."""
-    with _one_at_a_time, warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught:
         try:
             if job.version != (own := library_versions()["cache-gym"]):
                 raise CacheGymError(

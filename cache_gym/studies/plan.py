@@ -24,7 +24,7 @@ from cache_gym.policy.capabilities import capabilities_of
 from cache_gym.policy.lifecycle import training_share
 from cache_gym.policy.protocols import Policy
 from cache_gym.policy.registry import make_policy
-from cache_gym.problem.capacity import as_argument, as_count, is_in_bytes
+from cache_gym.problem.capacity import as_argument, as_count, capacity_on, is_in_bytes
 from cache_gym.report.sections import Setting
 from cache_gym.studies.job import Job, pack
 from cache_gym.studies.policy_inputs import PolicyInputs, inputs_of
@@ -53,6 +53,7 @@ class Plan:
 
     :param skipped: a message for each trace that is left out for want of MovieLens.
     :param trained_on: for each policy's label, the signatures of the traces that it was trained on.
+    :param yardsticks: the experiment and label of each policy that reads the future.
     """
 
     study: Study
@@ -63,6 +64,8 @@ class Plan:
     origins: dict[str, tuple[Traffic, int]] = field(default_factory=dict)
     trained_on: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
+    yardsticks: set[tuple[str, str]] = field(default_factory=set)
+
     def traffic(self, fingerprint: str) -> bytes:
         """The traces of a job, packed. Generated ones are made again, so that they never fill the memory."""
         return pack(self.library.load(*self.origins[fingerprint]))
@@ -70,6 +73,11 @@ class Plan:
 
 def make_plan(study: Study, movielens: str | os.PathLike[str] | None = None) -> Plan:
     """Check a study in full, and list its runs."""
+    with within(study.file_name):
+        return _make_plan(study, movielens)
+
+
+def _make_plan(study: Study, movielens: str | os.PathLike[str] | None) -> Plan:
     size = sum(map(_size, study.experiments))
     if size > MAX_RUNS:
         raise CacheGymError(
@@ -79,6 +87,9 @@ def make_plan(study: Study, movielens: str | os.PathLike[str] | None = None) -> 
     players = [_policies(experiment, study.folder) for experiment in study.experiments]
     for experiment, (inputs, made) in zip(study.experiments, players, strict=True):
         plan.trained_on |= {label: capabilities_of(policy).trained_on for label, policy in made.items()}
+        plan.yardsticks |= {
+            (experiment.name, label) for label, policy in made.items() if capabilities_of(policy).reads_future
+        }
         for traffic in experiment.traces:
             place = ": ".join(filter(None, (experiment.name, traffic.label)))
             if traffic.needs_movielens and not plan.library.find_movielens():
@@ -87,10 +98,10 @@ def make_plan(study: Study, movielens: str | os.PathLike[str] | None = None) -> 
                     "cache-gym fetch movielens-small"
                 )
                 continue
-            with within(place):
+            with within(experiment.name):
                 plan.runs += _runs(plan, experiment, traffic, inputs, made)
     for message in plan.skipped:
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, stacklevel=3)
     if not plan.runs:
         raise CacheGymError("Every trace of the study needs MovieLens, so there is nothing to run.")
     return plan
@@ -122,7 +133,7 @@ def _policies(experiment: Experiment, folder: Path) -> tuple[dict[str, PolicyInp
     inputs, made = {}, {}
     with _importing_from(folder):
         for label, spec in experiment.policies.items():
-            with within(": ".join(filter(None, (experiment.name, label)))):
+            with within(": ".join(filter(None, (experiment.name, "policies", label)))):
                 inputs[label] = inputs_of(spec, folder)
                 made[label] = make_policy(inputs[label].spec_here())
     return inputs, made
@@ -140,11 +151,13 @@ def _runs(
     jobs: dict[tuple[Setting, str], dict[int, Job]] = {}
     for seed in experiment.seeds:
         if not settings or traffic.is_generated:
-            traces = plan.library.load(traffic, seed)
+            with within(f"traces: {traffic.label}"):
+                traces = plan.library.load(traffic, seed)
             fingerprint = _fingerprint(traces)
             plan.origins.setdefault(fingerprint, (traffic, seed))
             resolver = _Resolver(experiment, label, traces, inputs, made, plan.study.folder)
-            resolved = [resolver.resolve(*point) for point in points]
+            with within(f"on {traffic.label}"):
+                resolved = [resolver.resolve(*point) for point in points]
             # A generator cut by `top` may give each seed another size. The first seed's names the setting.
             settings = settings or [setting for setting, _ in resolved]
         for setting, (own, arguments) in zip(settings, resolved, strict=True):
@@ -182,13 +195,14 @@ class _Resolver:
         """A point's setting, and its arguments for `replay` or `replay_network`."""
         length = min(map(len, self.traces))
         if horizon is not None:
-            horizon = checks.amount("horizon", horizon, length, "requests in the trace")
+            with within("horizons"):
+                horizon = checks.amount("horizon", horizon, length, "requests in the trace")
         conditions = Conditions(periods, switch_cost, self.experiment.action, self.experiment.prefetch)
         traces = [trace[:horizon] for trace in self.traces]
         if topology is None:
             arguments = self._single_cache(traces[0], capacity, conditions)
         else:
-            with within(topology):
+            with within(f"topologies: {topology}"):
                 arguments = self._network(
                     traces, self.experiment.topologies[topology], capacity, conditions, reward
                 )
@@ -209,6 +223,8 @@ class _Resolver:
         train = self.experiment.train
         if train is None:
             train = training_share(self.policies.values())
+        with within("capacities"):
+            capacity_on(trace, capacity)
         scenario = SingleCache(trace, capacity, conditions, train)
         self._check_policies(scenario)
         return {
@@ -241,6 +257,6 @@ class _Resolver:
 
     def _check_policies(self, scenario: Scenario) -> None:
         # Each run gives its own warnings.
-        with _importing_from(self.folder), warnings.catch_warnings(action="ignore"):
+        with _importing_from(self.folder), warnings.catch_warnings(action="ignore"), within("policies"):
             for label, policy in self.policies.items():
                 scenario.player(self.inputs[label].spec_here(), policy)

@@ -199,7 +199,9 @@ def make_sections(plan: Plan, records: Mapping[str, Record]) -> list[Section]:
             section.failures.append((words, str(record.error)))
             continue
         if (place := (run.experiment, setting, run.policy)) not in found:
-            found[place] = Runs(setting.trace, run.policy, [])
+            found[place] = Runs(
+                setting.trace, run.policy, [], (run.experiment, run.policy) in plan.yardsticks
+            )
             section.groups.setdefault(setting, []).append(found[place])
         found[place].results.append(_named(record.result, run.policy, setting.trace, setting.topology))
     return list(sections.values())

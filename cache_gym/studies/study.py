@@ -1,9 +1,9 @@
 """A study file, read and checked."""
 
+import dataclasses
 import itertools
 import math
 import os
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +24,7 @@ from cache_gym.report.sections import AXES, Chart
 from cache_gym.specs import parse_spec
 from cache_gym.studies.sources import READER_KEYS, Traffic, read_traffic
 from cache_gym.studies.tables import distinct, list_of, table_of, text_of, within
+from cache_gym.studies.toml_file import read_toml
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -74,6 +75,7 @@ class Study:
     description: str
     experiments: list[Experiment]
     folder: Path
+    file_name: str = ""
 
 
 def read_study(source: StudySource) -> Study:
@@ -81,14 +83,11 @@ def read_study(source: StudySource) -> Study:
     if isinstance(source, Mapping):
         return _study(source, "Study", Path.cwd())
     path = Path(source)
+    if not path.exists():
+        raise FileNotFoundError(f"No such study file: {source}. Check the path.")
     with within(path.name):
-        try:
-            content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        except FileNotFoundError:
-            raise FileNotFoundError(f"No such study file: {source}. Check the path.") from None
-        except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-            raise CacheGymError(f"This is not TOML in UTF-8: {error}. Correct it.") from None
-        return _study(content, path.stem, path.absolute().parent)
+        study = _study(read_toml(path), path.stem, path.absolute().parent)
+    return dataclasses.replace(study, file_name=path.name)
 
 
 def _study(content: Mapping[str, Any], title: str, folder: Path) -> Study:
@@ -120,6 +119,10 @@ def _experiment(name: str, table: dict[str, Any]) -> Experiment:
         distinct(key, values)
         return values
 
+    def single(key: str, read: Any) -> Any:
+        with within(key):
+            return read(table[key]) if key in table else None
+
     reader = table_of("reader", table.get("reader", {}), READER_KEYS)
     traces = list_of("traces", table["traces"], lambda entry: read_traffic(entry, reader))
     distinct("traces", (traffic.label for traffic in traces), "Remove one, or give each a label.")
@@ -139,7 +142,7 @@ def _experiment(name: str, table: dict[str, Any]) -> Experiment:
         traces=traces,
         policies=policies,
         capacities=capacities,
-        seeds=list_seeds(table["seeds"]),
+        seeds=single("seeds", _seeds),
         switch_costs=axis("switch_costs", lambda cost: checks.number("Each cost", cost), 0.0),
         requests_per_step=axis("requests_per_step", resolve_periods, 1),
         horizons=axis("horizons", _amount),
@@ -152,7 +155,7 @@ def _experiment(name: str, table: dict[str, Any]) -> Experiment:
         time_limit=time_limit if time_limit == math.inf else checks.number("time_limit", time_limit),
         action=checks.one_of("action", table["action"], MODES) if "action" in table else None,
         prefetch=checks.flag("prefetch", table.get("prefetch", True)),
-        train=_amount(table["train"]) if "train" in table else None,
+        train=single("train", _amount),
         baseline=table.get("baseline"),
         figures=list_of("figures", table["figures"], _chart) if "figures" in table else None,
     )
@@ -162,6 +165,12 @@ def _labelled(name: str, pairs: Any) -> dict[str, Any]:
     listed = list(pairs)
     distinct(name, (label for label, _ in listed), "Remove one, or give each its own label.")
     return dict(listed)
+
+
+def _seeds(value: Any) -> list[int]:
+    if isinstance(value, str | Mapping):
+        raise CacheGymError(f"Give their number, or a list such as [0, 1, 2]; got {value!r}.")
+    return list_seeds(value)
 
 
 def _amount(value: object) -> Capacity:

@@ -19,6 +19,12 @@ def within(place: str) -> Iterator[None]:
     except CacheGymError as error:
         error.args = (f"{place}: {error}" if place else str(error),)
         raise
+    except OSError as error:
+        if place and error.strerror is None:
+            error.args = (f"{place}: {error}",)
+        elif place:
+            error.strerror = f"{place}: Check the path. {error.strerror}"
+        raise
 
 
 def table_of(kind: str, value: object, known: Iterable[str] | None = None) -> dict[str, Any]:

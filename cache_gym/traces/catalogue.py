@@ -17,7 +17,7 @@ def share_catalogue(traces: Sequence[Trace]) -> list[Trace]:
         return list(traces)
     n_plain = max((trace.n_files for trace in traces if not trace.has_keys), default=0)
     if not any(trace.has_keys for trace in traces):
-        sizes = _merged_sizes(traces, [np.arange(trace.n_files) for trace in traces], n_plain)
+        sizes = _merged_sizes(traces, [slice(trace.n_files) for trace in traces], n_plain)
         return [_over(trace, trace.requests, n_plain, None, sizes) for trace in traces]
 
     code_of = {str(number): number for number in range(n_plain)}
@@ -55,14 +55,15 @@ def _same_keys(one: Trace, other: Trace) -> bool:
 
 
 def _merged_sizes(
-    traces: Sequence[Trace], new_numbers: Sequence[np.ndarray], n_files: int
+    traces: Sequence[Trace], new_numbers: Sequence[np.ndarray | slice], n_files: int
 ) -> np.ndarray | None:
     """A file has its size in the first trace that has it. There are none unless every trace has sizes."""
+    known = [trace.sizes for trace in traces if trace.sizes is not None]
+    if len(known) < len(traces):
+        return None
     sizes = np.ones(n_files, np.int64)
-    for trace, numbers in zip(reversed(traces), reversed(new_numbers), strict=True):
-        if trace.sizes is None:
-            return None
-        sizes[numbers] = trace.sizes
+    for own, numbers in zip(reversed(known), reversed(new_numbers), strict=True):
+        sizes[numbers] = own
     return sizes
 
 

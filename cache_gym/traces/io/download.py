@@ -1,5 +1,6 @@
 """Downloading one file, so that only a whole and checked copy is ever kept."""
 
+import hashlib
 import http.client
 import os
 import time
@@ -34,6 +35,14 @@ def address_in(mirror: str, name: str) -> str:
     if not mirror.lower().startswith(("http://", "https://")):
         raise FetchError(f"The mirror must be an http or https address, not {mirror!r}.")
     return f"{mirror.rstrip('/')}/{name}"
+
+
+def require_checksum(path: Path, sha256: str) -> None:
+    """Raise `FetchError` unless the file has this SHA-256."""
+    with path.open("rb") as file:
+        found = hashlib.file_digest(file, "sha256").hexdigest()
+    if found != sha256:
+        raise FetchError(f"its SHA-256 checksum is {found}, and should be {sha256}")
 
 
 def download(

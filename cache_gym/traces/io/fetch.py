@@ -2,6 +2,7 @@
 
 import functools
 import os
+import warnings
 import zipfile
 import zlib
 from pathlib import Path
@@ -9,24 +10,48 @@ from typing import NamedTuple
 
 from cache_gym.errors import unknown
 from cache_gym.progress import Progress
-from cache_gym.traces.io.download import FetchError, address_in, data_folder, download
+from cache_gym.traces.io.download import FetchError, address_in, data_folder, download, require_checksum
 from cache_gym.traces.load import load_trace
 from cache_gym.traces.trace import Trace
 
 
 class Edition(NamedTuple):
-    """One MovieLens download: its zip, the ratings file in it, and how many ratings that has."""
+    """One MovieLens download: its zip, the ratings file in it, and how many ratings that has.
+
+    :param sha256: the zip's, as TensorFlow Datasets publishes it.
+    :param stable: false if GroupLens may replace the zip, so that another checksum is only a warning.
+    """
 
     archive: str
     member: str
     ratings: int
+    sha256: str
+    stable: bool = True
 
 
 EDITIONS = {
-    "movielens-small": Edition("ml-latest-small.zip", "ratings.csv", 100_836),
-    "movielens-100k": Edition("ml-100k.zip", "u.data", 100_000),
-    "movielens-1m": Edition("ml-1m.zip", "ratings.dat", 1_000_209),
-    "movielens-25m": Edition("ml-25m.zip", "ratings.csv", 25_000_095),
+    "movielens-small": Edition(
+        "ml-latest-small.zip",
+        "ratings.csv",
+        100_836,
+        "696d65a3dfceac7c45750ad32df2c259311949efec81f0f144fdfb91ebc9e436",
+        stable=False,
+    ),
+    "movielens-100k": Edition(
+        "ml-100k.zip", "u.data", 100_000, "50d2a982c66986937beb9ffb3aa76efe955bf3d5c6b761f4e3a7cd717c6a3229"
+    ),
+    "movielens-1m": Edition(
+        "ml-1m.zip",
+        "ratings.dat",
+        1_000_209,
+        "a6898adb50b9ca05aa231689da44c217cb524e7ebd39d264c56e2832f2c54e20",
+    ),
+    "movielens-25m": Edition(
+        "ml-25m.zip",
+        "ratings.csv",
+        25_000_095,
+        "8b21cfb7eb1706b4ec0aac894368d90acf26ebdfb6aced3ebd4ad5bd1eb9c6aa",
+    ),
 }
 GROUPLENS = "https://files.grouplens.org/datasets/movielens"
 TERMS = (
@@ -75,11 +100,23 @@ def fetch(
     target = (folder or data_folder()) / edition.archive
     address = address_in(mirror or GROUPLENS, edition.archive)
     download(address, target, functools.partial(_check_archive, edition=edition), report)
+    if not edition.stable:
+        try:
+            require_checksum(target, edition.sha256)
+        except FetchError as error:
+            warnings.warn(
+                f"{target} is not the known edition: {error}. GroupLens may have replaced it. It is kept, but "
+                "results on it can differ from published ones.",
+                stacklevel=2,
+            )
     return target
 
 
 def _check_archive(path: Path, edition: Edition) -> None:
-    """The zip must hold the edition's ratings file, and every member must match its own CRC."""
+    """The zip must hold the edition's ratings file, and every member must match its own CRC.
+
+    A stable edition must also have its published checksum.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
@@ -92,3 +129,5 @@ def _check_archive(path: Path, edition: Edition) -> None:
         raise FetchError(f"the zip is not MovieLens: it should hold a {edition.member} of a usual size")
     if damaged is not None:
         raise FetchError(f"{damaged} in the zip is damaged")
+    if edition.stable:
+        require_checksum(path, edition.sha256)

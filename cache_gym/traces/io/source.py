@@ -228,6 +228,8 @@ def _member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     """The one file in a zip that is the trace."""
     if "xl/workbook.xml" in archive.namelist() or "content.xml" in archive.namelist():
         raise TraceError("This is a spreadsheet. Save the sheet as CSV.")
+    if "_stable_baselines3_version" in archive.namelist():
+        raise TraceError("This is a saved model, not a trace. Give it as a policy: -p model:path=FILE")
     files = [member for member in archive.infolist() if not _CLUTTER.search(member.filename)]
     files = [member for member in files if PurePosixPath(member.filename).name in MOVIELENS_FILES] or files
     if len(files) != 1:

@@ -1,14 +1,13 @@
 """Putting the suite's files in the data folder, from the web or from another folder."""
 
 import functools
-import hashlib
 import shutil
 from pathlib import Path
 
 from cache_gym.errors import TraceError
 from cache_gym.files import atomic_path
 from cache_gym.progress import Progress, shares_of_progress
-from cache_gym.traces.io.download import FetchError, address_in, data_folder, download
+from cache_gym.traces.io.download import FetchError, address_in, data_folder, download, require_checksum
 from cache_gym.traces.suite.cases import SuiteTrace, suite_traces
 
 
@@ -55,10 +54,7 @@ def _check(entry: SuiteTrace, path: Path) -> None:
                 f"it is damaged, or its requests are not those of the suite's {entry.name}"
             ) from error
         return
-    with path.open("rb") as file:
-        found = hashlib.file_digest(file, "sha256").hexdigest()
-    if found != entry.sha256:
-        raise FetchError(f"its SHA-256 is {found}, and should be {entry.sha256}")
+    require_checksum(path, entry.sha256)
 
 
 def _has_sound_copy(entry: SuiteTrace, folder: Path) -> bool:

@@ -1,3 +1,4 @@
+import hashlib
 import http.server
 import io
 import threading
@@ -17,6 +18,8 @@ def zipped(name):
 
 
 SOUND = zipped("ml-1m/ratings.dat")
+REPACKED = zipped("ratings.dat")
+SMALL = zipped("ml-latest-small/ratings.csv")
 ANSWERS = {
     "sound": (200, SOUND, len(SOUND)),
     "busy": (503, b"", 0),
@@ -25,6 +28,8 @@ ANSWERS = {
     "page": (200, b"<html>", 6),
     "flipped": (200, SOUND.replace(b"1::5", b"1::7"), len(SOUND)),
     "other": (200, zipped("ml-1m/ratings.txt"), len(SOUND)),
+    "repacked": (200, REPACKED, len(REPACKED)),
+    "small": (200, SMALL, len(SMALL)),
     "huge": (200, SOUND, 2**40),
 }
 
@@ -42,12 +47,18 @@ class Handler(http.server.BaseHTTPRequestHandler):
         pass
 
 
+def expect(monkeypatch, name, content):
+    edition = fetch.EDITIONS[name]._replace(sha256=hashlib.sha256(content).hexdigest())
+    monkeypatch.setitem(fetch.EDITIONS, name, edition)
+
+
 @pytest.fixture(autouse=True)
 def server(monkeypatch, tmp_path):
     """A local stand-in for GroupLens, which gives `answers` in turn."""
     with http.server.HTTPServer(("127.0.0.1", 0), Handler) as local:
         local.answers, local.asked = [], []
         local.address = f"http://127.0.0.1:{local.server_port}"
+        expect(monkeypatch, "movielens-1m", SOUND)
         monkeypatch.setattr(fetch, "GROUPLENS", local.address)
         monkeypatch.setattr("cache_gym.traces.io.download.PAUSES", (0, 0))
         monkeypatch.setenv("CACHE_GYM_DATA", str(tmp_path / "data"))
@@ -83,6 +94,7 @@ def test_a_passing_fault_is_retried_and_progress_is_reported(server):
         ("page", "not a sound zip", 3),
         ("flipped", "damaged", 3),
         ("other", "not MovieLens", 3),
+        ("repacked", "SHA-256", 3),
         ("huge", "larger", 3),
     ],
 )
@@ -116,3 +128,12 @@ def test_an_unknown_name_or_kind_of_mirror_is_refused(cli, server):
     assert "Did you mean 'movielens-small'" in cli("fetch", "movielens-smal").err
     assert "http or https" in cli("fetch", "1m", "--mirror", "some/folder").err
     assert not server.asked
+
+
+def test_another_small_edition_is_kept_with_a_warning(cli, server, monkeypatch):
+    server.answers = ["small"]
+    outcome = cli("fetch", "movielens-small")
+    assert (outcome.status, fetch.fetched_path("small").read_bytes()) == (0, SMALL)
+    assert "should be 696d65a3dfceac7c" in outcome.err
+    expect(monkeypatch, "movielens-small", SMALL)
+    assert "Warning" not in cli("fetch", "movielens-small").err

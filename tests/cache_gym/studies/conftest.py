@@ -49,6 +49,17 @@ class Faulty(Fixed):
             raise RuntimeError("[red] <b>")
         if Path("broken").exists() and seed == 2:
             os._exit(3)
+
+
+class Crashing(Fixed):
+    """Leaves its process id in the folder `folder` + "/crashes", and ends its process."""
+
+    def __init__(self, folder):
+        self.folder = Path(folder, "crashes")
+
+    def reset(self, problem, seed):
+        (self.folder / str(os.getpid())).touch()
+        os._exit(3)
 '''
 
 

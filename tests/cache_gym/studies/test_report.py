@@ -11,7 +11,7 @@ from scipy import stats
 
 from cache_gym import compare
 from cache_gym.report.charts import MOST_OF_A_KIND, drawings_of
-from cache_gym.report.figures import line_styles
+from cache_gym.report.looks import line_styles
 from cache_gym.report.page import write_report
 from cache_gym.report.ranking import ranking
 from cache_gym.report.sections import Chart, Section

@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import os
 import shutil
 from concurrent.futures import ProcessPoolExecutor
 
@@ -95,6 +96,20 @@ def test_a_dask_cluster_gives_the_same_table_and_each_worker_gets_a_trace_once(g
     ]
     assert fetched
     assert len(set(fetched)) == len(fetched)
+
+
+def test_on_dask_a_run_that_crashes_is_tried_twice_and_costs_no_worker_and_no_other_run(
+    small, folder, cluster
+):
+    (folder / "crashes").mkdir()
+    study = small(policies=["lru", f"own_policies:Crashing:folder={folder}", "ftpl", "fifo"], seeds=[0])
+    with cluster.get_client() as client:
+        workers = client.run(os.getpid)
+        with pytest.warns(UserWarning, match="1 of 4 runs failed.*status 3"):
+            table = sweep(study, scheduler=cluster.scheduler_address)
+        assert client.run(os.getpid) == workers
+    assert table["status"].to_list() == ["ok", "failed", "ok", "ok"]
+    assert len(list((folder / "crashes").iterdir())) == 2
 
 
 def test_dask_workers_need_none_of_the_files_and_never_run_old_source(small, folder, cluster):

@@ -7,9 +7,10 @@ import numpy as np
 
 from cache_gym.evaluation.comparison import compare
 from cache_gym.evaluation.runs import Runs
+from cache_gym.evaluation.watcher import Watcher
 from cache_gym.problem.capacity import Capacity, as_argument, capacity_on
 from cache_gym.problem.schedule import training_prefix
-from cache_gym.progress import Progress, shares_of_progress
+from cache_gym.progress import shares_of_progress
 from cache_gym.traces.generators import is_generator
 from cache_gym.traces.load import load_trace
 from cache_gym.traces.trace import Trace
@@ -17,6 +18,8 @@ from cache_gym.traces.trace import Trace
 TRAINING_SHARE = 0.7
 TEST_SEEDS = range(5)
 SHARES = ("1%", "10%")
+RIVALS = ("learned-decay", "s3-fifo", "arc", "lru")
+"""What every trainer's table has."""
 
 
 def is_fresh(one: np.ndarray, other: np.ndarray) -> bool:
@@ -42,6 +45,7 @@ class Split:
         self.fresh = is_generator(source) and is_fresh(self.whole.requests, self._generate(1).requests)
         self.fresh &= not self._reader.get("top")  # which gives each seed another length
         self.prefix = 0 if self.fresh else training_prefix(TRAINING_SHARE, len(self.whole))
+        self.held_out = len(self.whole) - self.prefix
 
     def _generate(self, seed: int) -> Trace:
         return load_trace(self._source, seed=seed, **self._reader)
@@ -62,17 +66,24 @@ class Split:
         return list(dict.fromkeys(as_argument(*capacity_on(self.whole, size)) for size in wanted))
 
 
+def fingerprints(splits: Sequence[Split]) -> list[str]:
+    """What a checkpoint knows the traces by."""
+    return [split.whole.fingerprint(sizes=True) for split in splits]
+
+
 def compare_held_out(
     policies: Mapping[str, Any],
     splits: Sequence[Split],
-    capacities: Sequence[Sequence[Capacity]],
-    progress: Progress | None,
+    capacities: Sequence[Sequence[Capacity | None]],
+    watcher: Watcher,
 ) -> list[Runs]:
     """Compare policies on each trace's held-out requests, at each of its capacities."""
     cases = [(split, size) for split, sizes in zip(splits, capacities, strict=True) for size in sizes]
-    next_part = shares_of_progress(progress, len(cases))
+    next_part = shares_of_progress(watcher.phase("Testing"), len(cases))
     return [
         runs
         for split, size in cases
-        for runs in compare(policies, capacity=size, **split.test_arguments(), progress=next_part())
+        for runs in compare(
+            policies, capacity=size, **split.test_arguments(), progress=next_part(), finished=watcher.finished
+        )
     ]

@@ -48,7 +48,9 @@ class SavedModel:
             self.capabilities = self._player.capabilities
             return
         mode = action_mode(name, seen, self.network.action_space)
-        self.capabilities = Capabilities(fractional=mode is Mode.FRACTIONAL, trained_on=trained_on)
+        self.capabilities = Capabilities(
+            fractional=mode is Mode.FRACTIONAL, trained_on=trained_on, deterministic=True
+        )
         self._new_player = functools.partial(
             ModelPlayer, self.network, mode, isinstance(self.network, PerFilePolicy)
         )

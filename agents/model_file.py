@@ -49,7 +49,9 @@ def model_path(path: str | os.PathLike[str]) -> Path:
     for candidate in (Path(path), Path(f"{os.fspath(path)}.zip")):
         if candidate.is_file():
             return candidate
-    raise FileNotFoundError(f"No such model file: {path}. Train one with: cache-gym train cache --out FILE")
+    raise FileNotFoundError(
+        f"No such model file: {path}. Train one with: cache-gym train eviction --out FILE"
+    )
 
 
 def _was_normalised(data: dict[str, Any]) -> bool:

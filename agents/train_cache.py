@@ -2,18 +2,21 @@
 
 import functools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from agents.held_out import Split
+from agents.dense_test import choose_length, in_two_phases, warn_if_cut, warn_if_large
+from agents.held_out import RIVALS, TEST_SEEDS, Split, fingerprints
 from agents.isolation import isolated
 from agents.training import per_file_ppo, train_and_save
+from agents.training_run import Resume, TrainingRun
 from cache_gym import checks
 from cache_gym.envs.cache import CacheEnv
 from cache_gym.evaluation.comparison import compare
 from cache_gym.evaluation.runs import Runs
+from cache_gym.evaluation.watcher import Watcher, watching
 from cache_gym.problem.capacity import Capacity, resolve_capacity
 from cache_gym.problem.periods import Periods, resolve_periods
 from cache_gym.progress import Progress
@@ -30,7 +33,7 @@ def train_cache(
     traces: Sequence[Any],
     out: str | os.PathLike[str],
     *,
-    steps: int = STEPS,
+    steps: int | None = None,
     seed: int = 0,
     capacity: Capacity | None = None,
     requests_per_step: Periods = 1,
@@ -39,13 +42,61 @@ def train_cache(
     reader: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
     test: bool = True,
+    test_length: int | float | str | None = None,
+    resume: Resume = False,
+    watcher: Watcher | None = None,
 ) -> list[Runs]:
-    """Train, save to `out`, and compare with the untrained network and the baselines on held-out requests."""
-    steps, seed = checks.whole_number("steps", steps), checks.whole_number("seed", seed, minimum=0)
+    """Train, save to `out`, and compare with the untrained network and the baselines on held-out requests.
+
+    :param test_length: the requests to test on, a share of those held out, or `"all"`. By default as many as the
+        model serves in well under a minute.
+    """
+    seed = checks.whole_number("seed", seed, minimum=0)
+    watcher = watching(watcher, progress)
     splits = [Split(source, reader) for source in traces or [DEFAULT_TRACE]]
+    setting: dict[str, Any] = {
+        "capacity": capacity,
+        "requests_per_step": requests_per_step,
+        "switch_cost": switch_cost,
+    }
+    makers = _makers(splits, **setting)
+    lengths = [_test_length(split, test_length, requests_per_step) for split in splits]
+    known_by = {"trainer": "cache", "seed": seed, "traces": fingerprints(splits)} | setting
+    run = TrainingRun(out, known_by, steps, STEPS, resume, watcher)
+    warn_if_large(max(split.whole.n_files for split in splits))
+    with isolated():
+        model = per_file_ppo(makers, run.steps, seed, switch_cost, tensorboard)
+        policies = train_and_save(model, run, out, [split.training(seed) for split in splits])
+        if not test:
+            return []
+        policies |= {name: name for name in (*RIVALS, "lfu", "ftpl", "best-static")}
+        comparison = []
+        for split, length in zip(splits, lengths, strict=True):
+            if test_length is None:
+                warn_if_cut(split.whole.name, length, split.held_out, "requests")
+            comparison += compare(
+                policies,
+                **setting,
+                **split.test_arguments(),
+                length=length,
+                progress=in_two_phases(watcher, len(policies), f"{length:,} requests"),
+                finished=watcher.finished,
+            )
+        return comparison
+
+
+def _test_length(split: Split, asked: int | float | str | None, periods: Periods) -> int:
+    runs = len(TEST_SEEDS) if split.fresh else 1
+    return choose_length(asked, split.held_out, split.whole.n_files, periods, runs)
+
+
+def _makers(
+    splits: Sequence[Split], capacity: Capacity | None, requests_per_step: Periods, switch_cost: float
+) -> list[Callable[[], CacheEnv]]:
+    """For each trace, what makes its training environment."""
     n_files = min(_MOST_FILES, *(split.whole.n_files for split in splits))
     periods = np.array(resolve_periods(requests_per_step), ndmin=1)
-    makers = []
+    makers: list[Callable[[], CacheEnv]] = []
     for split in splits:
         # A sample of the files, with capacity and periods in proportion, behaves like the whole cache.
         scale = n_files / split.whole.n_files
@@ -53,22 +104,7 @@ def train_cache(
         period = np.maximum(np.rint(periods * scale), 1 if switch_cost else _LEAST_PERIOD).tolist()
         episodes = functools.partial(_episode, split, n_files)
         makers.append(functools.partial(CacheEnv, episodes, size, "scores", period, switch_cost))
-    with isolated():
-        model = per_file_ppo(makers, steps, seed, switch_cost, tensorboard)
-        policies = train_and_save(model, steps, out, progress)
-        if not test:
-            return []
-        policies |= {name: name for name in ("lru", "lfu", "ftpl", "best-static")}
-        setting: dict[str, Any] = {
-            "capacity": capacity,
-            "requests_per_step": requests_per_step,
-            "switch_cost": switch_cost,
-        }
-        return [
-            runs
-            for split in splits
-            for runs in compare(policies, **setting, **split.test_arguments(), progress=progress)
-        ]
+    return makers
 
 
 def _episode(split: Split, n_files: int, seed: int) -> Trace:

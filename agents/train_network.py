@@ -1,20 +1,25 @@
 """`cache-gym train network`: PPO on `BipartiteCache-v0`, with one per-file network shared by all caches."""
 
 import functools
+import hashlib
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from agents.held_out import TEST_SEEDS, TRAINING_SHARE, is_fresh
+from agents.dense_test import choose_length, in_two_phases, warn_if_cut, warn_if_large
+from agents.held_out import RIVALS, TEST_SEEDS, TRAINING_SHARE, is_fresh
 from agents.isolation import isolated
 from agents.training import per_file_ppo, train_and_save
+from agents.training_run import Resume, TrainingRun
 from cache_gym import checks
 from cache_gym.envs.bipartite import BipartiteCacheEnv
 from cache_gym.evaluation.comparison import compare
 from cache_gym.evaluation.runs import Runs
+from cache_gym.evaluation.watcher import Watcher, watching
 from cache_gym.network.assembly import Network, assemble
 from cache_gym.network.problem import REWARDS, Capacities
 from cache_gym.network.specs import DEFAULT_TOPOLOGY, TopologySource
@@ -35,7 +40,7 @@ def train_network(
     traces: Any,
     out: str | os.PathLike[str],
     *,
-    steps: int = STEPS,
+    steps: int | None = None,
     seed: int = 0,
     topology: TopologySource = DEFAULT_TOPOLOGY,
     capacity: Capacities = None,
@@ -47,47 +52,81 @@ def train_network(
     reader: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
     test: bool = True,
+    test_length: int | float | str | None = None,
+    resume: Resume = False,
+    watcher: Watcher | None = None,
 ) -> list[Runs]:
     """Train, save to `out`, and compare with the untrained network and the baselines on held-out requests.
 
     If every user's requests are generated afresh for each seed, the test has seeds of its own. Otherwise it
     has the last 30% of the slots. Training uses a sample of a large catalogue, and a part of a large network.
+
+    :param test_length: as in `train_cache`, in slots.
     """
-    steps, seed = checks.whole_number("steps", steps), checks.whole_number("seed", seed, minimum=0)
+    seed = checks.whole_number("seed", seed, minimum=0)
+    watcher = watching(watcher, progress)
     traces = None if isinstance(traces, list) and not traces else traces
     source, reward = TrafficSource(traces, split, reader), checks.one_of("reward", reward, REWARDS)
+    with _repeated_later():
+        network = assemble(source, topology, capacity, len(TEST_SEEDS), TRAINING_SHARE)
+        first = source.draw(network.topology.n_users, 0).requests
+    other = network.traffic.requests
+    fresh = first.shape == other.shape and not (reader or {}).get("top")
+    fresh = fresh and all(map(is_fresh, first.T, other.T))
+    held_out = len(other) - (0 if fresh else network.prefix)
+    files = network.topology.n_caches * network.traffic.n_files
+    length = choose_length(
+        test_length, held_out, files, requests_per_step, len(TEST_SEEDS) if source.varies else 1
+    )
+    setting: dict[str, Any] = {
+        "reward": reward,
+        "requests_per_step": requests_per_step,
+        "switch_cost": switch_cost,
+    }
+    known_by = {
+        "trainer": "network",
+        "seed": seed,
+        "traces": hashlib.sha256(other.tobytes()).hexdigest(),
+        "topology": list(network.topology),
+        "capacity": network.capacities,
+    }
+    run = TrainingRun(out, known_by | setting, steps, STEPS, resume, watcher)
+    warn_if_large(network.traffic.n_files)
     with isolated():
-        # The comparison repeats any warning about the traffic or the topology.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="cache_gym|agents")
-            network = assemble(source, topology, capacity, len(TEST_SEEDS), TRAINING_SHARE)
-            first = source.draw(network.topology.n_users, 0).requests
-            other = network.traffic.requests
-            fresh = first.shape == other.shape and not (reader or {}).get("top")
-            fresh = fresh and all(map(is_fresh, first.T, other.T))
+        with _repeated_later():
             maker = _maker(
                 source, network, None if fresh else network.prefix, reward, requests_per_step, switch_cost
             )
             wrapper = NeighbourFeatures if reward == "inelastic" else PerFileFeatures
-            model = per_file_ppo([maker], steps, seed, switch_cost, tensorboard, wrapper)
-            policies = train_and_save(model, steps, out, progress)
+            model = per_file_ppo([maker], run.steps, seed, switch_cost, tensorboard, wrapper)
+            policies = train_and_save(model, run, out)
         if not test:
             return []
-        policies |= {name: name for name in ("lru", "lfu", "ftpl", "oga", "best-static")}
+        if test_length is None:
+            warn_if_cut(network.traffic.name, length, held_out, "slots")
+        policies |= {name: name for name in (*RIVALS, "lfu", "ftpl", "oga", "best-static")}
         return compare(
             policies,
             traces,
             capacity,
             seeds=TEST_SEEDS,
-            requests_per_step=requests_per_step,
-            switch_cost=switch_cost,
             topology=topology,
-            reward=reward,
             split=split,
             train=None if fresh else network.prefix,
             reader=reader,
-            progress=progress,
+            length=length,
+            progress=in_two_phases(watcher, len(policies), f"{length:,} slots"),
+            finished=watcher.finished,
+            **setting,
         )
+
+
+@contextmanager
+def _repeated_later() -> Iterator[None]:
+    """Hide warnings about the traffic or the topology, which the test gives once and every episode would."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"cache_gym|agents\.train_network")
+        yield
 
 
 def _maker(

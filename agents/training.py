@@ -1,11 +1,12 @@
-"""What the trainers share: held-out requests, progress, and PPO's settings for the per-file network."""
+"""PPO in a trainer: learning with checkpoints, and the settings for the per-file network."""
 
 import copy
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import LinearSchedule
@@ -14,24 +15,59 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 from agents.model import SavedModel
 from agents.model_file import save_model
 from agents.per_file import PerFilePolicy
+from agents.torch_state import restore, state_of
+from agents.training_run import Arrays, TrainingRun
 from cache_gym.errors import import_extra
 from cache_gym.progress import Progress
+from cache_gym.traces.trace import Trace
 from cache_gym.wrappers import PerFileFeatures
 
 COPIES = 8
 
 
-class ReportProgress(BaseCallback):
-    """Passes the steps taken to a progress bar."""
+class _Follow(BaseCallback):
+    """Moves the bar at each step, and notes a rollout's mean reward once the model has learned from it."""
 
-    def __init__(self, progress: Progress | None, steps: int) -> None:
+    def __init__(self, run: TrainingRun, progress: Progress, steps_before: int) -> None:
         super().__init__()
-        self._progress, self._steps = progress, steps
+        self._run = run
+        self._progress = progress
+        self._steps_before = steps_before
+        self._rewards: list[np.ndarray] = []
 
     def _on_step(self) -> bool:
-        if self._progress is not None:
-            self._progress(min(self.num_timesteps, self._steps), self._steps)
+        steps = self._run.steps - self._steps_before
+        self._rewards.append(self.locals["rewards"].copy())
+        self._progress(min(self.num_timesteps, steps), steps)
         return True
+
+    def _on_rollout_start(self) -> None:
+        if self._rewards:
+            self._run.note(self._steps_before + self.num_timesteps, float(np.mean(self._rewards)))
+            self._rewards.clear()
+
+    def _on_training_end(self) -> None:
+        self._on_rollout_start()
+
+
+def ppo_state(model: PPO) -> Arrays:
+    """What a checkpoint holds of a model."""
+    return state_of("ppo", model.policy, model.policy.optimizer)
+
+
+def resume_ppo(model: PPO, run: TrainingRun) -> None:
+    """Take over the checkpoint's weights, if there is one. Episodes then start afresh, from seeds not used before."""
+    if run.resumed:
+        restore("ppo", model.policy, model.policy.optimizer, run.resumed)
+        model.set_random_seed(int(np.random.default_rng([model.seed or 0, run.done]).integers(2**31)))
+
+
+def learn(model: PPO, run: TrainingRun, phase: str = "Training", steps_before: int = 0) -> None:
+    """Take the rest of the run's steps, of which the first `steps_before` were not PPO's."""
+    if run.done < run.steps:
+        model.num_timesteps = run.done - steps_before
+        follow = _Follow(run, run.phase(phase, "mean reward of a step"), steps_before)
+        model.learn(run.steps - run.done, follow, reset_num_timesteps=model.num_timesteps == 0)
 
 
 def log_folder(tensorboard: str | os.PathLike[str] | None) -> str | None:
@@ -40,6 +76,12 @@ def log_folder(tensorboard: str | os.PathLike[str] | None) -> str | None:
         return None
     import_extra("tensorboard", "tensorboard", "Logging for TensorBoard")
     return os.fspath(tensorboard)
+
+
+def falling_rate(first: float, steps: int, steps_an_update: int) -> LinearSchedule:
+    """A learning rate that falls linearly, but not to 0: SB3 asks for it after a rollout, so the last would be lost."""
+    least = min(0.5, steps_an_update / max(steps, 1) / 2)
+    return LinearSchedule(first, first * least, end_fraction=1 - least)
 
 
 def per_file_ppo(
@@ -60,7 +102,7 @@ def per_file_ppo(
     return PPO(
         PerFilePolicy,
         envs,
-        learning_rate=LinearSchedule(2e-3, 0.0, end_fraction=1.0),
+        learning_rate=falling_rate(2e-3, steps, count * rollout),
         n_steps=rollout,
         batch_size=count * rollout // 4 if rollout % 4 == 0 and rollout > 4 else count * rollout,
         n_epochs=3,
@@ -73,10 +115,11 @@ def per_file_ppo(
 
 
 def train_and_save(
-    model: PPO, steps: int, out: str | os.PathLike[str], progress: Progress | None
+    model: PPO, run: TrainingRun, out: str | os.PathLike[str], trained_on: Iterable[Trace] = ()
 ) -> dict[str, Any]:
     """Train a model, and save it. Returns the saved model and its untrained start, by name, to compare."""
     untrained = SavedModel(copy.deepcopy(model.policy))
-    model.learn(steps, callback=ReportProgress(progress, steps))
-    save_model(model, out)
+    resume_ppo(model, run)
+    with run.keeping(lambda: ppo_state(model), lambda: save_model(model, out, trained_on)):
+        learn(model, run)
     return {f"model:path={out}": SavedModel(out), "untrained": untrained}

@@ -15,3 +15,7 @@ def shares_of_progress(progress: Progress | None, count: int) -> Callable[[], Pr
         return None if progress is None else lambda done, total: progress(part + done / total, count)
 
     return next_part
+
+
+Phases = Callable[[str], Progress]
+"""Called with the name of each phase of a job as it begins. Returns that phase's reporter."""

@@ -1,5 +1,6 @@
 """One step of Adam on the log loss of a batch of lessons."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from cache_gym.core.simd import (
     Vector,
     aligned,
     load,
+    log2,
     multiply_add,
     square_root,
     store,
@@ -84,6 +86,18 @@ def outcome(gap: float, age: float) -> tuple[Vector, Vector]:
     ends = load(BIN_ENDS, 0, N_OUTPUTS)
     reached = where_above(gap, load(BIN_STARTS, 0, N_OUTPUTS), 1, 0)
     return where_above(ends, age, 0, reached), where_above(gap, ends, 0, 1)
+
+
+@inlined
+def batch_loss(network: Network, work: Optimiser) -> float:
+    """The mean log loss of the batch's lessons."""
+    bits = 0.0
+    for row in range(BATCH):
+        forward(network, work.features[row], work.hidden[row], work.output_errors[row])
+        hazards = load(work.output_errors, row * N_OUTPUTS, N_OUTPUTS)
+        counted, reused = outcome(work.gaps[row], work.ages[row])
+        bits -= total(counted * log2(where_above(reused, 0, hazards, 1 - hazards)))
+    return bits * math.log(2) / BATCH
 
 
 @inlined

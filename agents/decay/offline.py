@@ -1,22 +1,22 @@
 """Training a prior: the online learner's own loss and steps, on lessons from whole traces."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from agents.decay.learning import BATCH, Optimiser, take_step
+from agents.decay.learning import BATCH, Optimiser, batch_loss, take_step
 from agents.decay.network import Network
 from cache_gym.core.compiled import kernel
 from cache_gym.core.draws import below, new_stream
 from cache_gym.core.features import N_FEATURES, Past, describe, time_unit
 from cache_gym.core.next_use import next_uses
 from cache_gym.core.simd import load, store
-from cache_gym.progress import Progress
 from cache_gym.traces.trace import Trace
 
 _FIRST_RATE = 2e-3
 _CHUNK = 2000  # steps between two reports of progress
+_STEPS_A_LOSS = 8
 
 
 class Syllabus(NamedTuple):
@@ -57,32 +57,45 @@ def _describe_at(past: Past, requests: np.ndarray, times: np.ndarray, features: 
             row += 1
 
 
-def fit_weights(
-    weights: np.ndarray,
-    syllabus: Syllabus,
-    steps: int,
-    seed: int,
-    progress: Progress | None = None,
-) -> np.ndarray:
-    """The weights after `steps` batches, with a rate that falls to 0."""
-    network, optimiser = Network.of(weights), Optimiser.new()
-    stream = new_stream(seed, purpose=0x9107)
-    for done in range(0, steps, _CHUNK):
-        rates = _FIRST_RATE * (1 - np.arange(done, min(done + _CHUNK, steps)) / steps)
-        _take_steps(network, optimiser, syllabus, rates, stream)
-        if progress is not None:
-            progress(done + len(rates), steps)
-    return network.weights
+class Fitting:
+    """Fits weights to lessons. From the `state()` of an earlier one, it goes on exactly as that would have."""
+
+    def __init__(self, weights: np.ndarray, seed: int, resumed: Mapping[str, np.ndarray]) -> None:
+        self.network = Network.of(resumed.get("weights", weights))
+        self._optimiser = Optimiser.new()
+        self._stream = new_stream(seed, purpose=0x9107)
+        if resumed:
+            for name, array in self.state().items():
+                array[:] = resumed[name]
+
+    def state(self) -> dict[str, np.ndarray]:
+        """The arrays that change, themselves."""
+        running = {name: getattr(self._optimiser, name) for name in ("mean", "mean_square", "steps")}
+        return {"weights": self.network.weights, "stream": self._stream} | running
+
+    def fit(self, syllabus: Syllabus, steps: int) -> Iterator[tuple[int, float]]:
+        """Take batches up to `steps` in all, at a rate that falls to 0. Yields the count and the latest log loss."""
+        for done in range(int(self._optimiser.steps[0]), steps, _CHUNK):
+            rates = _FIRST_RATE * (1 - np.arange(done, min(done + _CHUNK, steps)) / steps)
+            loss = _take_steps(self.network, self._optimiser, syllabus, rates, self._stream)
+            yield done + len(rates), loss
 
 
 @kernel
 def _take_steps(
     network: Network, work: Optimiser, syllabus: Syllabus, rates: np.ndarray, stream: np.ndarray
-) -> None:
-    for rate in rates:
+) -> float:
+    """Returns the mean loss of some of the batches, each before it was learned from."""
+    losses = 0.0
+    scored = 0
+    for step in range(len(rates)):
         for row in range(BATCH):
             lesson = below(stream, len(syllabus.gaps))
             store(work.features, row * N_FEATURES, load(syllabus.features, lesson * N_FEATURES, N_FEATURES))
             work.gaps[row] = syllabus.gaps[lesson]
             work.ages[row] = syllabus.ages[lesson]
-        take_step(network, work, rate)
+        if step % _STEPS_A_LOSS == 0:
+            losses += batch_loss(network, work)
+            scored += 1
+        take_step(network, work, rates[step])
+    return losses / scored

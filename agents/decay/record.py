@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from agents.decay.learning import BATCH, Optimiser, outcome
+from agents.decay.learning import BATCH, Optimiser, batch_loss
 from agents.decay.lessons import RING_SIZE, draw_lessons
-from agents.decay.network import N_BINS, N_OUTPUTS, Network, forward
+from agents.decay.network import N_BINS, N_OUTPUTS
 from agents.decay.rules import fill_batch, write_hazards
 from agents.decay.state import DecayState
 from agents.decay.worth import EDGES
-from cache_gym.core.compiled import inlined, kernel
+from cache_gym.core.compiled import kernel
 from cache_gym.core.draws import new_stream
 from cache_gym.core.features import TIME_OCTAVES, Column
-from cache_gym.core.simd import load, log2, store, total, where_above
+from cache_gym.core.simd import load, store
 from cache_gym.policy.history import Timeline
 
 _MARKS = 40
@@ -83,17 +83,6 @@ def _write_all_hazards(state: DecayState, features: np.ndarray, hazards: np.ndar
         store(hazards, row * N_OUTPUTS, load(state.scratch.hazards, 0, N_OUTPUTS))
 
 
-@inlined
-def _batch_loss(network: Network, work: Optimiser) -> float:
-    bits = 0.0
-    for row in range(BATCH):
-        forward(network, work.features[row], work.hidden[row], work.output_errors[row])
-        hazards = load(work.output_errors, row * N_OUTPUTS, N_OUTPUTS)
-        counted, reused = outcome(work.gaps[row], work.ages[row])
-        bits -= total(counted * log2(where_above(reused, 0, hazards, 1 - hazards)))
-    return bits * math.log(2) / BATCH
-
-
 @kernel
 def _mean_losses(
     state: DecayState, work: Optimiser, stream: np.ndarray, places: np.ndarray
@@ -103,6 +92,6 @@ def _mean_losses(
     for _ in range(_BATCHES):
         draw_lessons(state.lessons, stream, places)
         fill_batch(state, places, state.past.context[0].time - 1, work)
-        learned += _batch_loss(state.network, work) / _BATCHES
-        prior += _batch_loss(state.prior, work) / _BATCHES
+        learned += batch_loss(state.network, work) / _BATCHES
+        prior += batch_loss(state.prior, work) / _BATCHES
     return learned, prior

@@ -13,13 +13,14 @@ from agents.discount.curriculum import CurriculumEnv
 from agents.discount.learner import REWARD_SCALE, SHARED, weights_of
 from agents.discount.policy import LearnedFTPL
 from agents.discount.prior import save_prior
-from agents.held_out import Split
+from agents.held_out import RIVALS, Split, compare_held_out, fingerprints
 from agents.isolation import isolated
-from agents.training import ReportProgress, log_folder
+from agents.training import learn, log_folder, ppo_state, resume_ppo
+from agents.training_run import Resume, TrainingRun
 from cache_gym import checks
 from cache_gym.envs.discount import DiscountEnv
-from cache_gym.evaluation.comparison import compare
 from cache_gym.evaluation.runs import Runs
+from cache_gym.evaluation.watcher import Watcher, watching
 from cache_gym.problem.capacity import Capacity
 from cache_gym.progress import Progress
 from cache_gym.traces.generators import DEFAULT_TRACE
@@ -36,24 +37,29 @@ def train_discount(
     traces: Sequence[Any],
     out: str | os.PathLike[str],
     *,
-    steps: int = STEPS,
+    steps: int | None = None,
     seed: int = 0,
     capacity: Capacity | None = None,
     tensorboard: str | os.PathLike[str] | None = None,
     reader: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
     test: bool = True,
+    resume: Resume = False,
+    watcher: Watcher | None = None,
 ) -> list[Runs]:
     """Train on `traces`, or else on the curriculum; save to `out`; and compare on held-out requests."""
-    steps, seed = checks.whole_number("steps", steps), checks.whole_number("seed", seed, minimum=0)
+    seed = checks.whole_number("seed", seed, minimum=0)
+    watcher = watching(watcher, progress)
     splits = [Split(source, reader) for source in traces or [DEFAULT_TRACE]]
+    known_by = {"trainer": "discount", "seed": seed, "traces": fingerprints(splits if traces else [])}
+    run = TrainingRun(out, known_by | {"capacity": capacity}, steps, STEPS, resume, watcher)
     makers: list[Any] = [functools.partial(DiscountEnv, split.training, capacity) for split in splits]
     if not traces:
         makers = [functools.partial(CurriculumEnv, None, capacity)]
     envs = DummyVecEnv(
         [functools.partial(_scaled, makers[copy % len(makers)]) for copy in range(max(_COPIES, len(makers)))]
     )
-    rollout = min(_ROLLOUT, max(8, -(-steps // envs.num_envs // 8) * 8))
+    rollout = min(_ROLLOUT, max(8, -(-run.steps // envs.num_envs // 8) * 8))
     with isolated():
         model = PPO(
             "MlpPolicy",
@@ -66,14 +72,11 @@ def train_discount(
             tensorboard_log=log_folder(tensorboard),
             **SHARED,
         )
-        model.learn(steps, callback=ReportProgress(progress, steps))
-    save_prior(weights_of(model), out)
+        resume_ppo(model, run)
+        with run.keeping(lambda: ppo_state(model), lambda: save_prior(weights_of(model), out)):
+            learn(model, run)
     if not test:
         return []
     policies: dict[str, Any] = {f"learned-ftpl:prior={out}": LearnedFTPL(out)}
-    policies |= {name: name for name in ("learned-ftpl:prior=none", "iawm", "ftpl", "lru", "best-static")}
-    return [
-        runs
-        for split in splits
-        for runs in compare(policies, capacity=capacity, **split.test_arguments(), progress=progress)
-    ]
+    policies |= {name: name for name in ("learned-ftpl:prior=none", "iawm", "ftpl", *RIVALS, "best-static")}
+    return compare_held_out(policies, splits, [[capacity]] * len(splits), watcher)

@@ -95,3 +95,14 @@ class WithLists(TyperCommand):
             continues = flag in _LISTS and not word.startswith("-") and _LISTS[flag](word)
             spelled += [flag, word] if continues else [word]
         return super().parse_args(ctx, spelled)
+
+
+class WithResume(TyperCommand):
+    """Lets `--resume` stand alone. It takes the next word only if that is no flag or trace."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spelled = []
+        for word, following in zip(args, [*args[1:], ""], strict=False):
+            has_file = _is_model(following) or following.endswith(".npz")
+            spelled += [word, ""] if word == "--resume" and not has_file else [word]
+        return super().parse_args(ctx, spelled)

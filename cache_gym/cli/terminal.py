@@ -1,5 +1,7 @@
 """Terminal output. Markup is off everywhere, so a name such as `[red]` stays text."""
 
+import datetime
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -10,7 +12,10 @@ from rich.table import Table
 from rich.text import Text
 
 from cache_gym.cli.encoding import as_shown
+from cache_gym.progress import Phases
 from cache_gym.text import printable
+
+_SECONDS_A_LINE = 30
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -47,13 +52,47 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_c
 
 @contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[float, float], None]]:
-    """Show a bar with the time left on standard error. Yields `report(done, total)`."""
+    """Show a bar with the time left on standard error, if that is a terminal. Yields `report(done, total)`."""
+    if not console(stderr=True).is_terminal:
+        yield lambda done, total: None
+        return
+    with phase_bars() as begin:
+        yield begin(description)
+
+
+@contextmanager
+def phase_bars() -> Iterator[Phases]:
+    """Show one phase after another on standard error, each with its name and time left: in a log, as lines."""
     errors = console(stderr=True)
     if not errors.is_terminal:
-        yield lambda done, total: None
+        yield _PhaseLines
         return
     label = TextColumn("{task.description}", markup=False)
     columns = (label, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
     with Progress(*columns, console=errors, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(printable(description), total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+        def begin(name: str) -> Callable[[float, float], None]:
+            for earlier in bar.task_ids:
+                bar.remove_task(earlier)
+            task = bar.add_task(printable(name), total=None)
+            return lambda done, total: bar.update(task, completed=done, total=total)
+
+        yield begin
+
+
+class _PhaseLines:
+    """A phase in a log: its name, and then a line now and then with the time left."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._first: tuple[float, float] | None = None  # a resumed phase does not start at 0
+        self._said = time.monotonic()
+        say(f"{name}...", stderr=True)
+
+    def __call__(self, done: float, total: float) -> None:
+        now = time.monotonic()
+        began, done_then = self._first = self._first or (now, done)
+        if now - self._said >= _SECONDS_A_LINE and done > done_then:
+            self._said = now
+            left = datetime.timedelta(seconds=round((now - began) * (total - done) / (done - done_then)))
+            say(f"{self._name}: {done / total:.0%}, {left} left", stderr=True)

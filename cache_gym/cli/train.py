@@ -6,11 +6,19 @@ from typing import Annotated, Any
 
 import typer
 
-from cache_gym.cli.arguments import CapacityOption, Json, PeriodsOption, SwitchCost, Traces, parse_periods
+from cache_gym.cli.arguments import (
+    CapacityOption,
+    Json,
+    PeriodsOption,
+    SwitchCost,
+    Traces,
+    WithResume,
+    parse_periods,
+)
 from cache_gym.cli.network_options import RewardOption, SplitOption, TopologyOption, network_options
 from cache_gym.cli.reader_options import with_reader_options
 from cache_gym.cli.summary import print_cases, print_comparison
-from cache_gym.cli.terminal import progress_bar, say
+from cache_gym.cli.terminal import phase_bars, say
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.registry import find
 
@@ -37,25 +45,60 @@ TrainingTraces = Annotated[
 Test = Annotated[
     bool, typer.Option(help="Test on held-out requests. With --no-test it saves the model and stops.")
 ]
+Resume = Annotated[
+    str | None,
+    typer.Option(
+        metavar="[FILE]",
+        show_default=False,
+        help="Go on from the checkpoint beside --out, or from this one. A larger --steps trains further.",
+    ),
+]
+TestLength = Annotated[
+    str | None,
+    typer.Option(
+        help="How much of the held-out part to test on: a number, a share, or all.  [default: what takes under a "
+        "minute]"
+    ),
+]
 
 
 def run_trainer(name: str, traces: list[str] | None, out: Path, as_json: bool, **options: Any) -> None:
     """Train, save to `out`, and print the comparison on requests that were not trained on."""
+    from cache_gym.evaluation.watcher import Watcher
+
     out.parent.mkdir(parents=True, exist_ok=True)
     if out.is_dir() or not os.access(out.parent, os.W_OK):
         raise CacheGymError(f"Cannot write the file {out}. Give --out a file name in a writable folder.")
-    trainer = find("trainer", name)
     given = {option: value for option, value in options.items() if value is not None}
-    with progress_bar("Training and testing" if options.get("test") else "Training") as progress:
-        comparison = trainer(traces or [], out, progress=progress, **given)
-    if comparison and options.get("suite") and not as_json:
-        print_cases(comparison)
-    elif comparison or as_json:
-        print_comparison(comparison, as_json)
-    say(f"Saved {out}", stderr=True)
+    if given.get("resume") == "":
+        given["resume"] = True
+    rows: list[Any] = []
+    phases: list[str] = []
+    stopped = None
+    try:
+        with phase_bars() as bar:
+
+            def begin(phase: str) -> Any:
+                phases.append(phase)
+                return bar(phase)
+
+            begin("Preparing")
+            find("trainer", name)(traces or [], out, watcher=Watcher(begin, rows.append), **given)
+    except KeyboardInterrupt as interrupt:
+        stopped = str(interrupt) or "Stopped."
+        if any(phase.startswith("Testing") for phase in phases):
+            stopped = f"Stopped during the test. The model is whole, in {out}."
+    if rows and options.get("suite") and not as_json:
+        print_cases(rows)
+    elif rows or (as_json and not stopped):
+        print_comparison(rows, as_json)
+    if stopped:
+        say(stopped, stderr=True)
+        raise typer.Exit(130)
+    say(f"Saved {out}. Its learning curve is in {out.with_name(out.stem)}-curve.png and .csv", stderr=True)
 
 
-@train.command()
+@train.command(cls=WithResume)
 @with_reader_options
 def eviction(
     traces: TrainingTraces = None,
@@ -69,6 +112,7 @@ def eviction(
     tensorboard: Tensorboard = None,
     as_json: Json = False,
     test: Test = True,
+    resume: Resume = None,
     *,
     reader: dict[str, Any],
 ) -> None:
@@ -77,10 +121,12 @@ def eviction(
     It trains on the first 70% of a file, with generated traffic beside it, and is tested on the rest.
     """
     options = {"steps": steps, "seed": seed, "capacity": capacity, "tensorboard": tensorboard}
-    run_trainer("eviction", traces, out, as_json, **options, suite=suite, reader=reader, test=test)
+    run_trainer(
+        "eviction", traces, out, as_json, **options, suite=suite, reader=reader, test=test, resume=resume
+    )
 
 
-@train.command()
+@train.command(cls=WithResume)
 @with_reader_options
 def decay(
     traces: TrainingTraces = None,
@@ -92,6 +138,7 @@ def decay(
     capacity: Capacities = None,
     as_json: Json = False,
     test: Test = True,
+    resume: Resume = None,
     *,
     reader: dict[str, Any],
 ) -> None:
@@ -100,11 +147,20 @@ def decay(
     Without a trace it makes the shipped prior. Given files, it trains on their first 70% and is tested on the rest.
     """
     run_trainer(
-        "decay", traces, out, as_json, steps=steps, seed=seed, capacity=capacity, reader=reader, test=test
+        "decay",
+        traces,
+        out,
+        as_json,
+        steps=steps,
+        seed=seed,
+        capacity=capacity,
+        reader=reader,
+        test=test,
+        resume=resume,
     )
 
 
-@train.command()
+@train.command(cls=WithResume)
 @with_reader_options
 def cache(
     traces: Traces = None,
@@ -117,6 +173,8 @@ def cache(
     tensorboard: Tensorboard = None,
     as_json: Json = False,
     test: Test = True,
+    resume: Resume = None,
+    test_length: TestLength = None,
     *,
     reader: dict[str, Any],
 ) -> None:
@@ -137,10 +195,12 @@ def cache(
         tensorboard=tensorboard,
         reader=reader,
         test=test,
+        resume=resume,
+        test_length=test_length,
     )
 
 
-@train.command()
+@train.command(cls=WithResume)
 @with_reader_options
 def discount(
     traces: Traces = None,
@@ -151,6 +211,7 @@ def discount(
     tensorboard: Tensorboard = None,
     as_json: Json = False,
     test: Test = True,
+    resume: Resume = None,
     *,
     reader: dict[str, Any],
 ) -> None:
@@ -159,10 +220,10 @@ def discount(
     Without a trace it trains on generated mixtures of many sizes, as the shipped prior was.
     """
     options = {"steps": steps, "seed": seed, "capacity": capacity, "tensorboard": tensorboard}
-    run_trainer("discount", traces, out, as_json, **options, reader=reader, test=test)
+    run_trainer("discount", traces, out, as_json, **options, reader=reader, test=test, resume=resume)
 
 
-@train.command()
+@train.command(cls=WithResume)
 @with_reader_options
 def network(
     traces: Traces = None,
@@ -178,6 +239,8 @@ def network(
     tensorboard: Tensorboard = None,
     as_json: Json = False,
     test: Test = True,
+    resume: Resume = None,
+    test_length: TestLength = None,
     *,
     reader: dict[str, Any],
 ) -> None:
@@ -188,4 +251,14 @@ def network(
     options = network_options(traces, topology=topology, reward=reward, split=split)
     options |= {"steps": steps, "seed": seed, "capacity": capacity, "tensorboard": tensorboard}
     options |= {"requests_per_step": parse_periods(requests_per_step), "switch_cost": switch_cost}
-    run_trainer("network", traces, out, as_json, **options, reader=reader, test=test)
+    run_trainer(
+        "network",
+        traces,
+        out,
+        as_json,
+        **options,
+        test_length=test_length,
+        reader=reader,
+        test=test,
+        resume=resume,
+    )

@@ -1,5 +1,6 @@
 """The cases of a comparison, each a trace or network at one capacity, and playing every policy on them."""
 
+import dataclasses
 import functools
 import os
 import warnings
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 from cache_gym.evaluation.driver import Conditions, Scenario
 from cache_gym.evaluation.network_replay import CacheNetwork
 from cache_gym.evaluation.replay import SingleCache
+from cache_gym.evaluation.result import Result
 from cache_gym.evaluation.runs import Runs
 from cache_gym.network.assembly import Network
 from cache_gym.policy.capabilities import capabilities_of
@@ -38,12 +40,13 @@ def on_trace(
     capacities: Sequence[Any],
     conditions: Conditions,
     train: int | float | str,
+    length: int | None,
 ) -> Cases:
     """The cases of one cache. A file is read once for all of them."""
     trace_of = functools.lru_cache(maxsize=1)(lambda seed: load_trace(source, seed=seed, **(reader or {})))
 
     def scenario_of(capacity: Any, seed: int) -> Scenario:
-        return SingleCache(trace_of(seed), capacity, conditions, train)
+        return SingleCache(trace_of(seed), capacity, conditions, train, length)
 
     label = os.fspath(source) if isinstance(source, str | os.PathLike) else None
     return Cases(label, capacities, scenario_of, is_generator(source))
@@ -73,7 +76,7 @@ class _Case:
         self.first = self._make(first_seed)
         self._kept = {first_seed: self.first}
 
-    def scenario(self, seed: int) -> Scenario:
+    def _scenario(self, seed: int) -> Scenario:
         if not self._varies or seed in self._kept:
             return self._kept.get(seed, self.first)
         with warnings.catch_warnings(action="ignore"):  # the first seed has given them
@@ -82,7 +85,31 @@ class _Case:
             self._kept[seed] = scenario
         return scenario
 
+    def play(
+        self,
+        name: str,
+        source: Any,
+        made: Any,
+        first_player: Any,
+        seeds: Sequence[int],
+        progress: Progress | None,
+    ) -> list[Result]:
+        """One policy's result for each seed. `first_player` is its form in the first seed's scenario."""
+        if capabilities_of(made).deterministic and not self._varies:
+            result = self.first.play(first_player, name, seeds[0], progress)
+            return [dataclasses.replace(result, seed=seed) for seed in seeds]
+        next_part = shares_of_progress(progress, len(seeds))
+        results = []
+        for seed in seeds:
+            scenario, player = self._scenario(seed), first_player
+            if scenario is not self.first:
+                with warnings.catch_warnings(action="ignore"):
+                    player = scenario.player(source, made)
+            results.append(scenario.play(player, name, seed, next_part()))
+        return results
+
     def forget(self) -> None:
+        """Free the other seeds' requests."""
         self._kept.clear()
 
 
@@ -117,20 +144,13 @@ def run_cases(
     """Check every policy on every case, and then run them, one row after another."""
     cases = _distinct_cases(listed, seeds[0])
     checked = [{name: case.first.player(sources[name], made[name]) for name in sources} for _, case in cases]
-    next_part = shares_of_progress(progress, len(cases) * len(seeds) * len(sources))
+    next_row = shares_of_progress(progress, len(cases) * len(sources))
     comparison = []
     for (label, case), players in zip(cases, checked, strict=True):
         for name in sources:
-            runs = Runs(label, name, [], capabilities_of(made[name]).reads_future)
-            first_player = players.pop(name)
-            for seed in seeds:
-                scenario, player = case.scenario(seed), first_player
-                if scenario is not case.first:
-                    with warnings.catch_warnings(action="ignore"):
-                        player = scenario.player(sources[name], made[name])
-                runs.results.append(scenario.play(player, name, seed, next_part()))
-            comparison.append(runs)
+            results = case.play(name, sources[name], made[name], players.pop(name), seeds, next_row())
+            comparison.append(Runs(label, name, results, capabilities_of(made[name]).reads_future))
             if finished is not None:
-                finished(runs)
+                finished(comparison[-1])
         case.forget()
     return comparison

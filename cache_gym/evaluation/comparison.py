@@ -47,6 +47,7 @@ def compare(
     topology: Any = None,
     prefetch: bool = True,
     capacities: Sequence[Capacities] | None = None,
+    length: int | None = None,
     finished: Callable[[Runs], None] | None = None,
     **network: Any,
 ) -> list[Runs]:
@@ -60,6 +61,7 @@ def compare(
     :param reader: options for `load_trace`.
     :param topology: compare on this network instead, whose users' requests are `traces`.
     :param capacities: instead of `capacity`, several to compare at.
+    :param length: score at most this many requests (in a network, slots) after the training prefix.
     :param finished: called with each policy's runs as soon as all its seeds are done, so that they outlive Ctrl-C.
     :param network: with a topology, the `reward`, `split`, `checkpoints` and `time_limit` of `replay_network`.
 
@@ -76,14 +78,17 @@ def compare(
     sources = policy_sources(policies)
     made = {name: make_policy(source) for name, source in sources.items()}
     share = training_share(made.values())
+    length = None if length is None else checks.whole_number("length", length)
     listed_seeds = list_seeds(seeds)
     if topology is None:
         train = share if train is None else train
-        cases = [on_trace(trace, reader, sizes, conditions, train) for trace in _listed_traces(traces)]
+        cases = [
+            on_trace(trace, reader, sizes, conditions, train, length) for trace in _listed_traces(traces)
+        ]
     else:
         traffic = TrafficSource(traces, network.pop("split", None), reader)
         layout = functools.partial(assemble, traffic, topology, train=train, training_share=share)
-        cases = [on_network(layout, traffic.varies, sizes, conditions, network)]
+        cases = [on_network(layout, traffic.varies, sizes, conditions, network | {"length": length})]
     comparison = run_cases(cases, sources, made, listed_seeds, progress, finished)
     if doubt := prefetching_doubt(by_trace(comparison).values()):
         warnings.warn(doubt, stacklevel=2)

@@ -82,10 +82,12 @@ class CacheNetwork(Scenario):
         reward: str = "elastic",
         checkpoints: int = CHECKPOINTS,
         time_limit: float = TIME_LIMIT,
+        length: int | None = None,
     ) -> None:
         self.name = network.traffic.name
         self.conditions = conditions
-        self.past, self.scored = np.split(network.traffic.requests, [network.prefix])
+        self.past = network.traffic.requests[: network.prefix]
+        self.scored = network.traffic.requests[network.prefix :][:length]
         sizes = network.capacities
         self.capacity = sizes[0] if len(set(sizes)) == 1 else sizes
         self.problem = NetworkProblem(

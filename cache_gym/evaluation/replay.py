@@ -66,16 +66,21 @@ def replay(
 
 
 class SingleCache(Scenario):
-    """One cache on one trace, of which the first `train` requests are set aside."""
+    """One cache on one trace, of which the first `train` requests are set aside, and at most `length` are scored."""
 
     def __init__(
-        self, trace: Trace, capacity: Capacity | None, conditions: Conditions, train: int | float | str
+        self,
+        trace: Trace,
+        capacity: Capacity | None,
+        conditions: Conditions,
+        train: int | float | str,
+        length: int | None = None,
     ) -> None:
         prefix = training_prefix(train, len(trace))
         self.name = trace.name
         self.conditions = conditions
         self.past = trace.requests[:prefix]
-        self.scored = trace.requests[prefix:]
+        self.scored = trace.requests[prefix:][:length]
         room, sizes = capacity_on(trace, capacity)
         self.capacity = room
         self.problem = Problem(

@@ -24,6 +24,7 @@ class Capabilities:
     :param trained_on: the `signature` of each trace that it is known to have been trained on.
     :param static: its configuration never changes.
     :param hides_future: it is `offline` only to hand the trace to an environment, and decides from the past alone.
+    :param deterministic: it ignores the seed, so a comparison runs it once on a fixed trace.
     """
 
     offline: bool = False
@@ -39,6 +40,7 @@ class Capabilities:
     trained_on: tuple[str, ...] = ()
     static: bool = False
     hides_future: bool = False
+    deterministic: bool = False
 
     @property
     def reads_future(self) -> bool:
@@ -111,6 +113,7 @@ def read_policy(policy: Any) -> Members:
         network=getattr(policy, "network", None) is True or declared.network,
         on_demand=declared.on_demand and distance("capabilities") <= decides,
         sizes=declared.sizes and distance("capabilities") <= decides,
+        deterministic=declared.deterministic and distance("capabilities") <= min(decides, distance("reset")),
         static=declared.static and distance("capabilities") <= decides,
     )
     return Members(

@@ -156,7 +156,7 @@ def _runs(
             fingerprint = _fingerprint(traces)
             plan.origins.setdefault(fingerprint, (traffic, seed))
             resolver = _Resolver(experiment, label, traces, inputs, made, plan.study.folder)
-            with within(f"on {traffic.label}"):
+            with within(traffic.label):
                 resolved = [resolver.resolve(*point) for point in points]
             # A generator cut by `top` may give each seed another size. The first seed's names the setting.
             settings = settings or [setting for setting, _ in resolved]

@@ -15,7 +15,7 @@ _REMEDIES = {
     r"\b(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
     r"""\n[^"']*\d *%|, *[\d.]+ *%""": 'Put a share in quotes: ["1%", "5%"].',
     r"Expected '='": "Write the line as key = value, or start it with # if it is a comment.",
-    r"Unclosed array|end of document": "Put a comma between the items of a list, and close it with ].",
+    r"Unclosed array|at end of document": "Put a comma between the items of a list, and close it with ].",
     r"Unterminated string|Illegal character": "Close the quotes on that line.",
     r"inline table|initial character": "Write a table on one line: { key = value, key = value }.",
     r"Expected newline": 'Put several values in a list, and text in quotes: ["lru", "fifo"].',
@@ -47,4 +47,4 @@ def _explained(message: str, text: str) -> str:
     line = lines[number - 1].strip()
     remedy = next(remedy for pattern, remedy in _REMEDIES.items() if re.search(pattern, f"{message}\n{line}"))
     cause = message.partition(" (at ")[0]
-    return f"The text at line {number} is not TOML ({cause}): {line[:120]}\n{remedy}"
+    return f"The text at line {number} is not TOML ({cause}): `{line[:120]}`. {remedy}"

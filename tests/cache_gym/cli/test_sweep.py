@@ -64,3 +64,42 @@ def test_a_script_without_a_main_guard_is_told_to_add_one(tmp_path):
         [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=300
     )
     assert 'call sweep under: if __name__ == "__main__":' in ended.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("line", "place", "remedy"),
+    [
+        ("policies = [lru, fifo]", "line 2", "text in quotes"),
+        ("policies = [“lru”]", "line 2", "straight quotes"),
+        ('policies = ["lru"', "line 2", "close it with ]"),
+        ('policies = ["lru" "fifo"]', "line 2", "comma between"),
+        ('policies = "lru", "fifo"', "line 2", "in a list"),
+        ("policies: lru", "line 2", "key = value"),
+        ("capacities = [1%, 5%]", "line 2", "share in quotes"),
+        ("prefetch = False", "line 2", "lower case"),
+        (r'traces = ["C:\data\a.csv"]', "line 2", "single quotes"),
+        ('title = "again"', "line 2", "each key once"),
+        ('policies = ["lru,fifo"]', "policies", '["lru", "fifo"]'),
+        ('policies = ["model:path=gone.zip"]', "policies", "cache-gym train"),
+        ('traces = ["gone.csv"]', "traces", "Check the path"),
+        ('topologies = ["gone.json"]', "topologies", "Check the path"),
+        ("capacities = [1000]", "capacities", "Lower it"),
+        ("horizons = [99999]", "horizons", "Lower it"),
+        ('seeds = "three"', "seeds", "a list such as"),
+        ("train = true", "train", "whole number"),
+    ],
+)
+def test_an_error_in_a_study_names_the_file_the_line_or_key_and_the_remedy(cli, line, place, remedy):
+    sound = ['traces = ["drift"]', 'policies = ["lru"]', "capacities = [5]", "seeds = 1"]
+    lines = ['title = "A study"', line, *(other for other in sound if other[:5] != line[:5])]
+    Path("study.toml").write_text("\n".join(lines), encoding="utf-8")
+    outcome = cli("sweep", "study.toml", "--check")
+    assert outcome.status == 2
+    assert re.search(rf"study\.toml: .*{place}.*{re.escape(remedy)}", outcome.err, re.DOTALL), outcome.err
+
+
+def test_every_dask_command_in_the_manual_keeps_its_status_port_on_loopback():
+    manual = (Path(__file__).parents[3] / "docs/studies.md").read_text(encoding="utf-8")
+    commands = re.findall(r"^(?:srun )?dask (?:scheduler|worker) .*", manual, re.MULTILINE)
+    assert len(commands) == 4
+    assert all("--dashboard-address 127.0.0.1:0" in command for command in commands)

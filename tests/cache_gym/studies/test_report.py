@@ -9,12 +9,17 @@ import pytest
 from matplotlib.text import Text
 from scipy import stats
 
-from cache_gym import compare
+from baselines import as_policy
+from cache_gym import EvictionEnv, compare, replay
+from cache_gym.evaluation.comparison import DEFAULT_POLICIES, SIZED_POLICIES
 from cache_gym.report.charts import MOST_OF_A_KIND, drawings_of
+from cache_gym.report.experts import experts_figure
 from cache_gym.report.looks import line_styles
+from cache_gym.report.measures import MEASURES
 from cache_gym.report.page import write_report
 from cache_gym.report.ranking import ranking
 from cache_gym.report.sections import Chart, Section
+from cache_gym.report.standings import standings
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "[red]", "$x_$"]
 
@@ -66,13 +71,20 @@ def test_figures_show_the_measured_values_and_each_policy_keeps_its_colour():
     last = list(section.groups.values())[-1]
     del last[0]
     drawn, colours = figures(section), line_styles(section.policies)
-    assert set(drawn) == {"hit-ratio-by-capacity", "hit-ratio", "regret", "hits-against-fetches"}
+    assert set(drawn) == {
+        "hit-ratio-by-capacity",
+        "hit-ratio",
+        "window-hit-ratio",
+        "regret",
+        "hits-against-fetches",
+    }
     lines = {
         name: {line.get_label(): line for line in figure.axes[0].lines} for name, figure in drawn.items()
     }
     for runs in last:
         row = runs.row()
-        assert {own[runs.policy].get_color() for own in lines.values()} == {colours[runs.policy]["color"]}
+        looks = {(own[runs.policy].get_color(), own[runs.policy].get_marker()) for own in lines.values()}
+        assert looks == {(colours[runs.policy]["color"], colours[runs.policy]["marker"])}
         ends = {name: tuple(own[runs.policy].get_xydata()[-1]) for name, own in lines.items()}
         assert ends["hit-ratio-by-capacity"] == pytest.approx((6, row["hit_ratio"]))
         assert ends["hit-ratio"] == pytest.approx((400, row["hit_ratio"]))
@@ -137,10 +149,57 @@ def test_names_stay_text_in_the_plots():
     drawings = {
         d.name.partition("-")[0] + str(d.overview): d for d in drawings_of(section, line_styles(names))[0]
     }
-    assert len(drawings) == 5
+    assert len(drawings) == 6
     for drawing in drawings.values():
         figure = drawing.draw()
         figure.draw_without_rendering()
         shown = [text.get_text().strip() for text in figure.findobj(Text)]
         assert {name.replace("$", r"\$") for name in names} <= set(shown)
         assert np.sum([r"\$x_\$" in text for text in shown]) >= 2
+
+
+def test_the_moving_window_shows_a_switch_that_the_running_mean_hides():
+    result = replay("lru", [0] * 20_000 + list(range(1, 20_001)), 1)
+    requests, ratios = MEASURES["window_hit_ratio"].series(result)
+    assert set(ratios[(requests > 2000) & (requests <= 20_000)]) == {1}
+    assert set(ratios[requests >= 21_100]) == {0}
+    assert np.interp(20_500, requests, ratios) == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_policy_keeps_its_look_whatever_its_company_and_no_two_look_alike():
+    for usual in (DEFAULT_POLICIES, SIZED_POLICIES):
+        styles = line_styles(["mine", *usual])
+        assert all(styles[name] == line_styles([name])[name] for name in usual)
+        assert len({style["color"] for style in styles.values()}) == len(styles)
+    many = line_styles([*DEFAULT_POLICIES, *SIZED_POLICIES, *map(str, range(40))])
+    assert len({(style["color"], style["linestyle"]) for style in many.values()}) == len(many)
+
+
+@pytest.mark.parametrize(
+    ("trace", "drawn"), [([0, 1, 2] * 500, False), ([0, 1, 2] * 100 + [3, 4] * 900, True)]
+)
+def test_the_weights_are_drawn_only_if_they_move(trace, drawn):
+    (runs,) = compare({"both": "iawm:experts=lru+[ftpl:noise=0],guard=false"}, [trace], 2, seeds=1)
+    panels = experts_figure(runs, [runs], line_styles(["both"])).axes
+    assert ("Weight" in [axes.get_ylabel() for axes in panels]) == drawn
+    assert ("barely move" in panels[0].get_title()) != drawn
+
+
+def test_the_report_opens_with_the_best_of_those_that_do_not_read_the_future(tmp_path):
+    oldest = as_policy(lambda rows: rows[:, 0].argmax(), EvictionEnv)
+    section = section_of({"random": "random", "agent": oldest, "belady": "belady"}, [3, 6])
+    (table,) = standings(list(section.groups.values()))
+    assert [[name for name, score in scores.items() if score.is_best] for scores in table.scores] == [
+        ["agent"]
+    ] * 2
+    section.charts = [Chart("hits", "capacity")]
+    opening = write_report([section], tmp_path, "title").read_text(encoding="utf-8").partition("</table>")[0]
+    assert "<img" not in opening
+    best = [f"{group[1].row()['hit_ratio']:.4f}" for group in section.groups.values()]
+    assert re.findall(r"★ ([\d.]+)", opening) == best
+
+
+def test_the_best_is_chosen_net_of_the_switching_cost():
+    (table,) = standings([compare({"lru": "lru", "fixed": "ftpl:noise=1e9"}, seeds=1, switch_cost=5)])
+    assert "switching cost" in table.measure
+    assert table.scores[0]["fixed"].is_best

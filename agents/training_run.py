@@ -1,0 +1,143 @@
+"""What every trainer does round its learning: named phases, a learning curve, checkpoints, resuming and Ctrl-C."""
+
+import json
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.checkpoint import Checkpoint, is_checkpoint, load_checkpoint, save_checkpoint
+from cache_gym import checks
+from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.watcher import Watcher
+from cache_gym.progress import Progress
+from cache_gym.report.training_curve import Point, draw_curve, write_curve
+
+CHECKPOINT_SECONDS = 30.0
+_TRAINING_A_WRITE = 50  # a checkpoint that is slow to write waits this many times as long
+
+Arrays = dict[str, np.ndarray]
+Resume = bool | str | os.PathLike[str]
+
+
+def beside(path: Path, ending: str) -> Path:
+    """`agent-curve.csv` for `agent.zip` and `curve.csv`."""
+    return path.with_name(f"{path.stem}-{ending}")
+
+
+class TrainingRun:
+    """One call of a trainer, which may go on from an earlier one.
+
+    :param settings: all that decides what is learned, but for the number of steps, as values that JSON takes.
+    :param steps: in all. By default those of the checkpoint, or else `default_steps`.
+    :param resume: true for the checkpoint beside `out`; or a checkpoint, or a model that has one beside it.
+    """
+
+    def __init__(
+        self,
+        out: str | os.PathLike[str],
+        settings: Mapping[str, Any],
+        steps: int | None,
+        default_steps: int,
+        resume: Resume,
+        watcher: Watcher,
+    ) -> None:
+        self._out = Path(out)
+        self._checkpoint_path = beside(self._out, "checkpoint.npz")
+        self._settings = json.loads(json.dumps(settings, default=str))
+        self._watcher = watcher
+        self._resumes = bool(resume)
+        start = self._load(resume) if resume else Checkpoint(self._settings, default_steps, 0, [], {})
+        self.steps = checks.whole_number("steps", start.steps if steps is None else steps)
+        self.done = start.done
+        self.resumed = start.arrays
+        self._curve = start.curve
+        self._seconds_before = start.curve[-1].seconds if start.curve else 0.0
+
+    def _load(self, resume: Resume) -> Checkpoint:
+        path = self._checkpoint_path if isinstance(resume, bool) else Path(resume)
+        if not is_checkpoint(path) and beside(path, "checkpoint.npz").is_file():
+            path = beside(path, "checkpoint.npz")
+        checkpoint = load_checkpoint(path)
+        for name, value in self._settings.items():
+            if (before := checkpoint.settings.get(name)) != value:
+                how = f"other {name}" if name == "traces" else f"{name} {before}, and this run has {value}"
+                raise CacheGymError(
+                    f"The checkpoint {path} was made with {how}. Give the same arguments as before, or leave out "
+                    "--resume."
+                )
+        return checkpoint
+
+    @contextmanager
+    def keeping(self, state: Callable[[], Arrays], save: Callable[[], None]) -> Iterator[None]:
+        """Train inside this. At its end, and also on Ctrl-C, it writes the model, a checkpoint and the curve.
+
+        :param state: gives what a checkpoint must hold, to be found in `resumed`.
+        :param save: writes the model to `out`.
+        """
+        self._state = state
+        self._began = time.monotonic()
+        self._next_checkpoint = self._began + CHECKPOINT_SECONDS
+        if not self._resumes:
+            self._spare_unfinished_checkpoint()
+        try:
+            yield
+        except KeyboardInterrupt:
+            spared = ""
+            if self._out.exists() and not self._resumes:
+                earlier = self._out.replace(beside(self._out, f"previous{self._out.suffix}"))
+                spared = f" The earlier one is now {earlier}."
+            self._finish(save)
+            raise KeyboardInterrupt(
+                f"Stopped after {self.done:,} of {self.steps:,} steps. The model so far is in {self._out}.{spared} "
+                "To go on, run the same command with --resume."
+            ) from None
+        self._finish(save)
+
+    def phase(self, name: str, measure: str) -> Progress:
+        """Begin a phase of learning, whose points on the curve are values of `measure`."""
+        self._phase = name
+        self._measure = measure
+        return self._watcher.phase(name)
+
+    def note(self, done: int, value: float) -> None:
+        """Add a point to the curve, after `done` steps in all. It writes a checkpoint if one is due."""
+        self.done = done
+        now = time.monotonic()
+        seconds = round(self._seconds_before + now - self._began, 2)
+        self._curve.append(Point(self._phase, done, seconds, self._measure, value))
+        if now >= self._next_checkpoint:
+            self._write_checkpoint()
+            self._next_checkpoint = now + max(
+                CHECKPOINT_SECONDS, _TRAINING_A_WRITE * (time.monotonic() - now)
+            )
+
+    def _spare_unfinished_checkpoint(self) -> None:
+        with suppress(OSError, CacheGymError):
+            earlier = load_checkpoint(self._checkpoint_path, with_arrays=False)
+            if 0 < earlier.done < earlier.steps:
+                spared = self._checkpoint_path.replace(beside(self._out, "previous-checkpoint.npz"))
+                warnings.warn(
+                    f"This starts afresh, although a training had reached step {earlier.done:,}. To go on with that "
+                    f"one, give --resume {spared}",
+                    stacklevel=2,
+                )
+
+    def _write_checkpoint(self) -> None:
+        checkpoint = Checkpoint(self._settings, self.steps, self.done, self._curve, self._state())
+        save_checkpoint(checkpoint, self._checkpoint_path)
+        write_curve(self._curve, beside(self._out, "curve.csv"))
+
+    def _finish(self, save: Callable[[], None]) -> None:
+        save()
+        self._write_checkpoint()
+        picture = beside(self._out, "curve.png")
+        if self._curve:
+            draw_curve(self._curve, f"Training {self._out.name}", picture)
+        else:
+            picture.unlink(missing_ok=True)

@@ -1,0 +1,50 @@
+"""A trainer's learning curve, as CSV and as a picture."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cache_gym.files import atomic_path
+
+_MOST_DRAWN = 100
+
+
+class Point(NamedTuple):
+    """The mean of a `measure` since the point before, after so many `steps` and `seconds` of training."""
+
+    phase: str
+    steps: int
+    seconds: float
+    measure: str
+    value: float
+
+
+def write_curve(points: Sequence[Point], path: Path) -> None:
+    """Write a row for each point, atomically."""
+    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows([Point._fields, *points])
+
+
+def draw_curve(points: Sequence[Point], title: str, path: Path) -> None:
+    """Write a PNG with a panel for each phase. A long curve is drawn pale, under its means."""
+    from matplotlib.ticker import MaxNLocator
+
+    from cache_gym.report.figures import COLOURS, new_figure, save_figure
+    from cache_gym.report.plots import short_ticks, wrapped
+
+    phases = list(dict.fromkeys((point.phase, point.measure) for point in points))
+    figure, panels = new_figure(1, len(phases), size=(1.6 + 4 * len(phases), 3.6))
+    for axes, (phase, measure) in zip(panels, phases, strict=True):
+        own = np.array([(point.steps, point.value) for point in points if point.phase == phase])
+        means = np.array([part.mean(axis=0) for part in np.array_split(own, min(len(own), _MOST_DRAWN))])
+        axes.plot(*own.T, color=COLOURS[0], alpha=0.2, linewidth=0.7)
+        axes.plot(*means.T, color=COLOURS[0], marker="." if len(means) < 30 else "")
+        axes.set(xlabel="Steps", ylabel=measure.capitalize())
+        axes.set_title(phase, fontsize=10)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        short_ticks(axes)
+    figure.suptitle(wrapped(title, 60), fontsize=10)
+    save_figure(figure, path.with_suffix(""), ["png"])

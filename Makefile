@@ -1,14 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet -c constraints.txt
+PACKAGE := .venv/.package
 INSTALLED := .venv/.installed
 
-.PHONY: install test lint wheel demo bench clean
+.PHONY: install test lint pytest wheel reference demo bench clean
 
 install: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml constraints.txt
+$(PACKAGE): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	$(PIP) -e .
+	touch $@
+
+# libcachesim has wheels for only some systems.
+$(INSTALLED): $(PACKAGE)
+	$(PIP) -e ".[dev]"
+	$(PIP) --only-binary libcachesim libcachesim || echo "Going on without libcachesim: its tests will be skipped."
 	touch $@
 
 lint: $(INSTALLED)
@@ -16,17 +24,23 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-test: lint
-	$(BIN)/pytest -n 2
+pytest: $(INSTALLED)
+	$(BIN)/pytest -n 2 --dist worksteal
 
-demo: $(INSTALLED)
-	$(BIN)/cache-gym compare bursts:n_files=50000,length=200000 -c 200 --no-prefetch -p learned-decay s3-fifo arc lru --out out/demo
+test: $(INSTALLED)
+	$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+demo: $(PACKAGE)
+	$(BIN)/cache-gym compare bursts:n_files=50000,length=200000 regimes -c 200 --no-prefetch -p learned-decay s3-fifo arc lru --out out/demo
+
+reference: $(INSTALLED)
+	$(BIN)/python .ci/build_reference.py out/reference
 
 wheel: $(INSTALLED)
 	$(BIN)/python .ci/check_install.py wheel
 
 bench: $(INSTALLED)
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[bench]"
+	$(PIP) -e ".[bench]"
 	$(BIN)/python benchmarks/speed.py
 
 clean:

@@ -43,7 +43,10 @@ def check(kind: str, folder: Path) -> None:
         run(folder, program, "compare", "-p", "learned-ftpl", "lru", "--json", "--out", "compared")
     )
     assert rows[0]["hit_ratio"] > rows[1]["hit_ratio"], rows
-    run(folder, program, "train", "cache", "drift:length=200", "--steps", 256, "--out", "agent.zip")
+    run(folder, program, "train", "eviction", "--steps", 20_000, "--out", "agent.zip", "--no-test")
+    policies = ["model:path=agent.zip", "learned-decay", "lru"]
+    rows = json.loads(run(folder, program, "compare", "zipf", "-p", *policies, "--seeds", 1, "--json"))
+    assert min(rows[0]["hit_ratio"], rows[1]["hit_ratio"]) > rows[2]["hit_ratio"], rows
     run(folder, program, "reproduce", "makela2022", "--out", "paper")
     for made in ("compared/report.html", "agent.zip", "paper/report.html"):
         assert (folder / made).is_file(), made

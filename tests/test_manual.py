@@ -9,7 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from cache_gym import load_trace
+from cache_gym import __version__, load_trace
+from cache_gym.policy.registry import registered
+from cache_gym.traces.io.data_sets import DATA_SETS
+from cache_gym.traces.suite.cases import suite_traces
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
@@ -76,6 +79,8 @@ def users_files(tmp_path):
 
 
 SHORTER = {
+    "train cache": ["--steps", "64", "--test-length", "20"],
+    "train network": ["--steps", "64", "--test-length", "20"],
     "train": ["--steps", "64"],
     "compare": ["--seeds", "1"],
     "sweep": ["--no-report"],
@@ -92,7 +97,8 @@ def test_the_commands_on_a_page_run(page, cli, monkeypatch):
             monkeypatch.chdir(words[0])
             continue
         remote = re.search(r"fetch |--scheduler|--suite|^benchmark", " ".join(words))
-        outcome = cli(*words, *(["--help"] if remote else SHORTER.get(words[0], [])))
+        shorter = SHORTER.get(" ".join(words[:2])) or SHORTER.get(words[0], [])
+        outcome = cli(*words, *(["--help"] if remote else shorter))
         assert outcome.status == 0, (words, outcome.err)
         assert outcome.out or outcome.err
 
@@ -109,3 +115,35 @@ def test_links_lead_to_files_and_headings(page):
             assert anchor in {re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings}, (
                 anchor
             )
+
+
+def test_every_policy_and_data_set_has_a_citation():
+    cited = set(re.findall(r"`([\w-]+)[`:]", (ROOT / "docs/references.md").read_text(encoding="utf-8")))
+    logs = {"squid", "address"}  # layouts, with no data set of their own
+    assert (
+        cited
+        >= {
+            *registered("policy"),
+            *(trace.name for trace in suite_traces()),
+            *(one.name for one in DATA_SETS),
+        }
+        - logs
+    )
+
+
+def test_the_citation_file_has_the_packages_version():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
+def test_the_readme_leads_to_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name}" not in readme] == []
+
+
+def test_the_api_reference_builds_and_its_check_can_fail(tmp_path, monkeypatch):
+    pytest.importorskip("pdoc")
+    script = runpy.run_path(str(ROOT / ".ci/build_reference.py"))
+    (tmp_path / "own_api.py").write_text('def told():\n    "It is."\n\ndef untold():\n    pass\n')
+    monkeypatch.syspath_prepend(tmp_path)
+    assert script["build"](tmp_path / "out", ["own_api"]) == ["own_api.untold has no docstring"]
+    assert "It is." in (tmp_path / "out/own_api.html").read_text(encoding="utf-8")

@@ -24,3 +24,4 @@ jobs:
           cache-dependency-path: constraints.txt
       - run: make test
       - run: make wheel
+      - run: make reference

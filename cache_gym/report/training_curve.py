@@ -10,6 +10,7 @@ import numpy as np
 from cache_gym.files import atomic_path
 
 _MOST_DRAWN = 100
+_LEAST_SPAN = 0.4  # of the last value, so that a level curve looks level
 
 
 class Point(NamedTuple):
@@ -42,6 +43,9 @@ def draw_curve(points: Sequence[Point], title: str, path: Path) -> None:
         means = np.array([part.mean(axis=0) for part in np.array_split(own, min(len(own), _MOST_DRAWN))])
         axes.plot(*own.T, color=COLOURS[0], alpha=0.2, linewidth=0.7)
         axes.plot(*means.T, color=COLOURS[0], marker="." if len(means) < 30 else "")
+        low, high = axes.get_ylim()
+        margin = max(0.0, _LEAST_SPAN * abs(means[-1, 1]) - (high - low)) / 2
+        axes.set_ylim(low - margin, high + margin)
         axes.set(xlabel="Steps", ylabel=measure.capitalize())
         axes.set_title(phase, fontsize=10)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))

@@ -11,7 +11,7 @@ from cache_gym.problem.periods import Periods, resolve_periods
 from cache_gym.progress import Progress
 
 LARGE_CATALOGUE = 1000
-_MOST_FILES_SCORED = 50_000_000  # by one model: some 15 seconds
+_MOST_FILES_SCORED = 35_000_000  # by one model: some 15 seconds
 _FILES_AN_OVERHEAD = 500  # a call of the network costs as much as this many more files
 _LEAST_STEPS = 50
 _MODELS = 2  # the trained and the untrained one, which are the first rows

@@ -1,6 +1,7 @@
 """A trainer's learning curve, as CSV and as a picture."""
 
 import csv
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -40,14 +41,17 @@ def draw_curve(points: Sequence[Point], title: str, path: Path) -> None:
     figure, panels = new_figure(1, len(phases), size=(1.6 + 4 * len(phases), 3.6))
     for axes, (phase, measure) in zip(panels, phases, strict=True):
         own = np.array([(point.steps, point.value) for point in points if point.phase == phase])
-        means = np.array([part.mean(axis=0) for part in np.array_split(own, min(len(own), _MOST_DRAWN))])
+        together = math.ceil(len(own) / _MOST_DRAWN)
+        means = np.array(
+            [own[first : first + together].mean(axis=0) for first in range(0, len(own), together)]
+        )
         axes.plot(*own.T, color=COLOURS[0], alpha=0.2, linewidth=0.7)
         axes.plot(*means.T, color=COLOURS[0], marker="." if len(means) < 30 else "")
         low, high = axes.get_ylim()
         margin = max(0.0, _LEAST_SPAN * abs(means[-1, 1]) - (high - low)) / 2
         axes.set_ylim(low - margin, high + margin)
         axes.set(xlabel="Steps", ylabel=measure.capitalize())
-        axes.set_title(phase, fontsize=10)
+        axes.set_title(phase if len(phases) > 1 else "", fontsize=10)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         short_ticks(axes)
     figure.suptitle(wrapped(title, 60), fontsize=10)

@@ -39,7 +39,7 @@ def choose_length(
     if asked == "all":
         return held_out
     if asked is not None:
-        return checks.amount("test_length, unless it is 'all',", asked, held_out, "held-out requests")
+        return checks.amount("test_length", asked, held_out, "held-out requests", minimum=2)
     steps = max(_LEAST_STEPS, _MOST_FILES_SCORED / runs / (files + _FILES_AN_OVERHEAD))
     length = steps * float(np.mean(resolve_periods(periods)))
     unit = 10 ** int(math.log10(length))

@@ -8,7 +8,7 @@ import numpy as np
 from cache_gym.evaluation.comparison import compare
 from cache_gym.evaluation.runs import Runs
 from cache_gym.evaluation.watcher import Watcher
-from cache_gym.problem.capacity import Capacity, as_argument, capacity_on
+from cache_gym.problem.capacity import Capacity, as_argument, capacity_on, of_one_kind
 from cache_gym.problem.schedule import training_prefix
 from cache_gym.progress import shares_of_progress
 from cache_gym.traces.generators import is_generator
@@ -30,6 +30,11 @@ def is_fresh(one: np.ndarray, other: np.ndarray) -> bool:
         return first[inverse]
 
     return not np.array_equal(first_appearances(one), first_appearances(other))
+
+
+def listed_capacities(capacity: Capacity | Sequence[Capacity] | None) -> list[Capacity]:
+    """A trainer's one or several capacities."""
+    return list(SHARES) if capacity is None else of_one_kind(capacity)
 
 
 class Split:
@@ -60,9 +65,9 @@ class Split:
             return {"traces": self._source, "reader": self._reader, "seeds": TEST_SEEDS}
         return {"traces": self.whole, "train": self.prefix, "seeds": TEST_SEEDS}
 
-    def capacities(self, capacity: Capacity | None) -> list[int | str]:
-        """The capacity asked for, in files or bytes, or else 1% and 10% of the files."""
-        wanted: Sequence[Capacity] = SHARES if capacity is None else [capacity]
+    def capacities(self, capacity: Capacity | Sequence[Capacity] | None) -> list[int | str]:
+        """The capacities asked for, in files or bytes, or else 1% and 10% of the files."""
+        wanted = listed_capacities(capacity)
         return list(dict.fromkeys(as_argument(*capacity_on(self.whole, size)) for size in wanted))
 
 

@@ -6,7 +6,7 @@ import gymnasium as gym
 from gymnasium import spaces
 
 from cache_gym.core.actions import Mode
-from cache_gym.envs.counts import holds_counts
+from cache_gym.envs.counts import CountSpace, holds_counts
 from cache_gym.errors import CacheGymError
 from cache_gym.problem.actions import action_space
 from cache_gym.wrappers.features import FeatureSpace
@@ -56,7 +56,8 @@ def configuration_shape(seen: spaces.Space, acted: spaces.Space) -> tuple[int, .
     observed = seen.shape or ()
     by_file = observed[:-1] if isinstance(seen, FeatureSpace) else observed
     shape = acted.shape or ()
-    if len(shape) == 1 and len(by_file) == 2 and shape[0] % by_file[1] == 0:
+    is_ours = isinstance(seen, CountSpace | ShareSpace | FeatureSpace)  # and not, say, a stack of frames
+    if is_ours and len(shape) == 1 and len(by_file) == 2 and shape[0] % by_file[1] == 0:
         return shape[0] // by_file[1], by_file[1]
     return shape
 
@@ -64,7 +65,8 @@ def configuration_shape(seen: spaces.Space, acted: spaces.Space) -> tuple[int, .
 def action_mode(model: object, seen: spaces.Space, acted: spaces.Space) -> Mode:
     """The action mode of a model of `Cache-v0` or `BipartiteCache-v0`, if both of its spaces are ours."""
     modes = [mode for mode in Mode if acted.shape and acted == action_space(mode.name.lower(), acted.shape)]
-    same_files = (seen.shape or ())[-1:] == configuration_shape(seen, acted)[-1:]
+    observed, held = seen.shape or (), configuration_shape(seen, acted)
+    same_files = len(observed) == len(held) and observed[-1:] == held[-1:]
     by_file = (holds_counts(seen) or isinstance(seen, ShareSpace)) and same_files
     if not modes or not (isinstance(seen, FeatureSpace) or by_file):
         raise refusal(

@@ -12,6 +12,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
+from agents.checkpoint import is_checkpoint
 from agents.isolation import isolated
 from agents.model_checks import foreign_wrappers, refuse_wrappers
 from cache_gym.errors import CacheGymError
@@ -73,6 +74,10 @@ class Loaded(NamedTuple):
 def load_network(path: str | os.PathLike[str]) -> Loaded:
     """The policy network of a model saved by any SB3 algorithm. **This runs pickle.**"""
     found = model_path(path)
+    if is_checkpoint(found):
+        raise CacheGymError(
+            f"{found} is a checkpoint. Make a model of it with: cache-gym train ... --resume {found}"
+        )
     try:
         with zipfile.ZipFile(found) as archive:
             stamp = json.loads(archive.read(_STAMP)) if _STAMP in archive.namelist() else {}

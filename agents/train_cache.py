@@ -62,6 +62,7 @@ def train_cache(
     makers = _makers(splits, **setting)
     lengths = [_test_length(split, test_length, requests_per_step) for split in splits]
     known_by = {"trainer": "cache", "seed": seed, "traces": fingerprints(splits)} | setting
+    known_by["capacity"] = [resolve_capacity(capacity, split.whole.n_files) for split in splits]
     run = TrainingRun(out, known_by, steps, STEPS, resume, watcher)
     warn_if_large(max(split.whole.n_files for split in splits))
     with isolated():

@@ -1,5 +1,6 @@
 """What every trainer does round its learning: named phases, a learning curve, checkpoints, resuming and Ctrl-C."""
 
+import itertools
 import json
 import os
 import time
@@ -26,8 +27,18 @@ Resume = bool | str | os.PathLike[str]
 
 
 def beside(path: Path, ending: str) -> Path:
-    """`agent-curve.csv` for `agent.zip` and `curve.csv`."""
-    return path.with_name(f"{path.stem}-{ending}")
+    """`agent-curve.csv` for `agent.zip` and `curve.csv`. A dot in a name such as `rate0.01` starts no suffix."""
+    return path.with_name(f"{path.name.removesuffix(_suffix(path))}-{ending}")
+
+
+def _suffix(path: Path) -> str:
+    return path.suffix if path.suffix in (".zip", ".npz") else ""
+
+
+def _set_aside(path: Path, out: Path, ending: str) -> Path:
+    """Rename a file to the first free one of `agent-previous...`, `agent-previous2...` and so on."""
+    names = (beside(out, f"previous{number if number > 1 else ''}{ending}") for number in itertools.count(1))
+    return path.replace(next(name for name in names if not name.exists()))
 
 
 class TrainingRun:
@@ -51,10 +62,19 @@ class TrainingRun:
         self._checkpoint_path = beside(self._out, "checkpoint.npz")
         self._settings = json.loads(json.dumps(settings, default=str))
         self._watcher = watcher
-        self._resumes = bool(resume)
+        self._continues_out = False  # whether the files at and beside `out` are this training's own
         start = self._load(resume) if resume else Checkpoint(self._settings, default_steps, 0, [], {})
         self.steps = checks.whole_number("steps", start.steps if steps is None else steps)
         self.done = start.done
+        if self.steps < min(start.done, start.steps):
+            raise CacheGymError(
+                f"--steps counts all steps, and the checkpoint has taken {start.done:,}. Give more, or leave it out."
+            )
+        if self.done >= self.steps:
+            warnings.warn(
+                f"The checkpoint has taken all {self.steps:,} steps. To train further, give a larger --steps.",
+                stacklevel=3,
+            )
         self.resumed = start.arrays
         self._curve = start.curve
         self._seconds_before = start.curve[-1].seconds if start.curve else 0.0
@@ -64,6 +84,7 @@ class TrainingRun:
         if not is_checkpoint(path) and beside(path, "checkpoint.npz").is_file():
             path = beside(path, "checkpoint.npz")
         checkpoint = load_checkpoint(path)
+        self._continues_out = path.resolve() == self._checkpoint_path.resolve()
         for name, value in self._settings.items():
             if (before := checkpoint.settings.get(name)) != value:
                 how = f"other {name}" if name == "traces" else f"{name} {before}, and this run has {value}"
@@ -83,14 +104,14 @@ class TrainingRun:
         self._state = state
         self._began = time.monotonic()
         self._next_checkpoint = self._began + CHECKPOINT_SECONDS
-        if not self._resumes:
+        if not self._continues_out:
             self._spare_unfinished_checkpoint()
         try:
             yield
         except KeyboardInterrupt:
             spared = ""
-            if self._out.exists() and not self._resumes:
-                earlier = self._out.replace(beside(self._out, f"previous{self._out.suffix}"))
+            if self._out.exists() and not self._continues_out:
+                earlier = _set_aside(self._out, self._out, _suffix(self._out))
                 spared = f" The earlier one is now {earlier}."
             self._finish(save)
             raise KeyboardInterrupt(
@@ -121,9 +142,9 @@ class TrainingRun:
         with suppress(OSError, CacheGymError):
             earlier = load_checkpoint(self._checkpoint_path, with_arrays=False)
             if 0 < earlier.done < earlier.steps:
-                spared = self._checkpoint_path.replace(beside(self._out, "previous-checkpoint.npz"))
+                spared = _set_aside(self._checkpoint_path, self._out, "-checkpoint.npz")
                 warnings.warn(
-                    f"This starts afresh, although a training had reached step {earlier.done:,}. To go on with that "
+                    f"Another training for {self._out} had reached step {earlier.done:,}. To go on with that "
                     f"one, give --resume {spared}",
                     stacklevel=2,
                 )

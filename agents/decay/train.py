@@ -37,7 +37,7 @@ def train_decay(
     *,
     steps: int | None = None,
     seed: int = 0,
-    capacity: Capacity | None = None,
+    capacity: Capacity | Sequence[Capacity] | None = None,
     reader: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
     test: bool = True,
@@ -59,7 +59,7 @@ def train_decay(
         "trainer": "decay",
         "seed": seed,
         "traces": fingerprints(splits if traces else []),
-        "capacity": capacity,
+        "capacity": capacities if traces else None,
     }
     run = TrainingRun(out, known_by, steps, OWN_STEPS if traces else STEPS, resume, watcher)
     rng = np.random.default_rng([seed, 0x5711])

@@ -21,7 +21,7 @@ from cache_gym import checks
 from cache_gym.envs.discount import DiscountEnv
 from cache_gym.evaluation.runs import Runs
 from cache_gym.evaluation.watcher import Watcher, watching
-from cache_gym.problem.capacity import Capacity
+from cache_gym.problem.capacity import Capacity, resolve_capacity
 from cache_gym.progress import Progress
 from cache_gym.traces.generators import DEFAULT_TRACE
 
@@ -52,7 +52,10 @@ def train_discount(
     watcher = watching(watcher, progress)
     splits = [Split(source, reader) for source in traces or [DEFAULT_TRACE]]
     known_by = {"trainer": "discount", "seed": seed, "traces": fingerprints(splits if traces else [])}
-    run = TrainingRun(out, known_by | {"capacity": capacity}, steps, STEPS, resume, watcher)
+    known_by["capacity"] = (
+        [resolve_capacity(capacity, split.whole.n_files) for split in splits] if traces else capacity
+    )
+    run = TrainingRun(out, known_by, steps, STEPS, resume, watcher)
     makers: list[Any] = [functools.partial(DiscountEnv, split.training, capacity) for split in splits]
     if not traces:
         makers = [functools.partial(CurriculumEnv, None, capacity)]

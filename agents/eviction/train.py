@@ -13,7 +13,7 @@ from agents.curriculum import draw_episode
 from agents.eviction.candidate_policy import CandidatePolicy
 from agents.eviction.imitation import Imitation
 from agents.eviction.vec_env import EvictionVecEnv
-from agents.held_out import RIVALS, Split, compare_held_out, fingerprints
+from agents.held_out import RIVALS, Split, compare_held_out, fingerprints, listed_capacities
 from agents.isolation import isolated
 from agents.model import SavedModel
 from agents.model_file import save_model
@@ -49,7 +49,7 @@ def train_eviction(
     *,
     steps: int | None = None,
     seed: int = 0,
-    capacity: Capacity | None = None,
+    capacity: Capacity | Sequence[Capacity] | None = None,
     suite: bool = False,
     tensorboard: str | os.PathLike[str] | None = None,
     reader: Mapping[str, Any] | None = None,
@@ -72,7 +72,7 @@ def train_eviction(
         raise CacheGymError(
             "--suite has its own traces and capacities, so it takes no trace, capacity or reader option."
         )
-    in_bytes = is_in_bytes(capacity)
+    in_bytes = is_in_bytes(listed_capacities(capacity)[0])
     splits = (
         []
         if suite
@@ -95,7 +95,8 @@ def train_eviction(
         "seed": seed,
         "suite": suite,
         "traces": fingerprints(splits if traces else []),
-        "capacity": capacity,
+        "capacity": capacities if traces else None,
+        "bytes": in_bytes,
     }
     run = TrainingRun(out, known_by, steps, STEPS, resume, watcher)
     with isolated(seed):

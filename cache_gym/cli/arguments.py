@@ -22,7 +22,7 @@ Traces = Annotated[
     ),
 ]
 CapacityOption = Annotated[
-    str | None,
+    list[str] | None,
     typer.Option(
         "--capacity",
         "-c",
@@ -35,6 +35,13 @@ PeriodsOption = Annotated[
 ]
 SwitchCost = Annotated[float, typer.Option(help="The cost of fetching one file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the rows as JSON, and nothing else.")]
+
+
+def make_folder(out: Path) -> None:
+    """Make the folder that `--out` names."""
+    if out.is_file():
+        raise CacheGymError(f"--out names a folder here, and {out} is a file. Give another name.")
+    out.mkdir(parents=True, exist_ok=True)
 
 
 def parse_periods(text: str | None) -> int | list[int]:
@@ -52,7 +59,20 @@ def parse_capacities(words: list[str] | None, networked: bool) -> list[str | Non
     """The capacities to compare. With a topology, commas give each cache its own, and so do not separate them."""
     if not words:
         return [None]
+    for word in words:
+        if re.search(r"\d,0\d", word):
+            raise CacheGymError(f"In -c {word}, a comma separates capacities. Write {word.replace(',', '')}.")
     return [part for word in words for part in ([word] if networked else word.strip(",").split(","))]
+
+
+def one_capacity(words: list[str] | None, networked: bool = False) -> str | None:
+    """The capacity of a trainer that takes only one."""
+    first, *others = parse_capacities(words, networked)
+    if others:
+        raise CacheGymError(
+            "This trainer takes one capacity. Its result runs at several in: cache-gym compare"
+        )
+    return first
 
 
 def _is_model(word: str) -> bool:
@@ -97,12 +117,13 @@ class WithLists(TyperCommand):
         return super().parse_args(ctx, spelled)
 
 
-class WithResume(TyperCommand):
-    """Lets `--resume` stand alone. It takes the next word only if that is no flag or trace."""
+class WithResume(WithLists):
+    """Also lets `--resume` stand alone. It takes the next word only if that is no flag or trace."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         spelled = []
         for word, following in zip(args, [*args[1:], ""], strict=False):
             has_file = _is_model(following) or following.endswith(".npz")
+            has_file |= following.endswith(".zip") and not Path(following).exists()
             spelled += [word, ""] if word == "--resume" and not has_file else [word]
         return super().parse_args(ctx, spelled)

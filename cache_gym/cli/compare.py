@@ -11,6 +11,7 @@ from cache_gym.cli.arguments import (
     PeriodsOption,
     SwitchCost,
     Traces,
+    make_folder,
     parse_capacities,
     parse_periods,
 )
@@ -53,7 +54,10 @@ def compare(
     ] = None,
     train: Annotated[
         str | None,
-        typer.Option(help="A prefix (requests, or a share) for forecasters to train on; not scored."),
+        typer.Option(
+            help="First requests (a number, or a share such as 70%) that are not scored: those that a "
+            "model was trained on. Forecasters train on them."
+        ),
     ] = None,
     topology: TopologyOption = None,
     reward: RewardOption = None,
@@ -82,7 +86,7 @@ def compare(
     if baseline is not None:
         checks.one_of("baseline", baseline, policies)
     if out is not None:
-        out.mkdir(parents=True, exist_ok=True)
+        make_folder(out)
     rows: list[Runs] = []
     notes = []
     try:

@@ -122,7 +122,7 @@ def _print_standings(groups: Sequence[Sequence["Runs"]], headings: Sequence[str]
 
     for table in standings(groups):
         apart = f", apart from {', '.join(table.yardsticks)} (told the future)" if table.yardsticks else ""
-        say(f"\n{table.measure} by capacity. * marks the best{apart}.\n")
+        say(f"\n{table.measure}, at each capacity. * marks the best{apart}.\n")
         rows = ([policy, *(_score(scores, policy) for scores in table.scores)] for policy in table.policies)
         print_table(["policy", *headings], rows)
     say("")

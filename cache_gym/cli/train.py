@@ -13,6 +13,8 @@ from cache_gym.cli.arguments import (
     SwitchCost,
     Traces,
     WithResume,
+    one_capacity,
+    parse_capacities,
     parse_periods,
 )
 from cache_gym.cli.network_options import RewardOption, SplitOption, TopologyOption, network_options
@@ -29,9 +31,9 @@ Seed = Annotated[int, typer.Option(help="Seeds the training.")]
 Out = Annotated[Path, typer.Option("--out", "-o", help="The file to write.")]
 Tensorboard = Annotated[Path | None, typer.Option(help="A folder for TensorBoard logs (needs the extra).")]
 Capacities = Annotated[
-    str | None,
+    list[str] | None,
     typer.Option(
-        "--capacity", "-c", help="Files, a share such as 5%, or bytes such as 1%B.  [default: 1% and 10%]"
+        "--capacity", "-c", help="One or several: files, shares, or bytes such as 1%B.  [default: 1% 10%]"
     ),
 ]
 TrainingTraces = Annotated[
@@ -50,7 +52,7 @@ Resume = Annotated[
     typer.Option(
         metavar="[FILE]",
         show_default=False,
-        help="Go on from the checkpoint beside --out, or from this one. A larger --steps trains further.",
+        help="Go on from the checkpoint beside --out, or from this one. --steps counts the steps before, too.",
     ),
 ]
 TestLength = Annotated[
@@ -62,6 +64,10 @@ TestLength = Annotated[
 ]
 
 
+def _several(words: list[str] | None) -> list[str | None] | None:
+    return parse_capacities(words, networked=False) if words else None
+
+
 def run_trainer(name: str, traces: list[str] | None, out: Path, as_json: bool, **options: Any) -> None:
     """Train, save to `out`, and print the comparison on requests that were not trained on."""
     from cache_gym.evaluation.watcher import Watcher
@@ -69,6 +75,8 @@ def run_trainer(name: str, traces: list[str] | None, out: Path, as_json: bool, *
     out.parent.mkdir(parents=True, exist_ok=True)
     if out.is_dir() or not os.access(out.parent, os.W_OK):
         raise CacheGymError(f"Cannot write the file {out}. Give --out a file name in a writable folder.")
+    if out.exists() and any(Path(trace).exists() and out.samefile(trace) for trace in traces or ()):
+        raise CacheGymError(f"--out would overwrite the trace {out}. Give the model another name.")
     given = {option: value for option, value in options.items() if value is not None}
     if given.get("resume") == "":
         given["resume"] = True
@@ -95,7 +103,7 @@ def run_trainer(name: str, traces: list[str] | None, out: Path, as_json: bool, *
     if stopped:
         say(stopped, stderr=True)
         raise typer.Exit(130)
-    say(f"Saved {out}. Its learning curve is in {out.with_name(out.stem)}-curve.png and .csv", stderr=True)
+    say(f"Saved {out}. Its learning curve and checkpoint are beside it.", stderr=True)
 
 
 @train.command(cls=WithResume)
@@ -120,7 +128,7 @@ def eviction(
 
     It trains on the first 70% of a file, with generated traffic beside it, and is tested on the rest.
     """
-    options = {"steps": steps, "seed": seed, "capacity": capacity, "tensorboard": tensorboard}
+    options = {"steps": steps, "seed": seed, "capacity": _several(capacity), "tensorboard": tensorboard}
     run_trainer(
         "eviction", traces, out, as_json, **options, suite=suite, reader=reader, test=test, resume=resume
     )
@@ -153,7 +161,7 @@ def decay(
         as_json,
         steps=steps,
         seed=seed,
-        capacity=capacity,
+        capacity=_several(capacity),
         reader=reader,
         test=test,
         resume=resume,
@@ -189,7 +197,7 @@ def cache(
         as_json,
         steps=steps,
         seed=seed,
-        capacity=capacity,
+        capacity=one_capacity(capacity),
         requests_per_step=parse_periods(requests_per_step),
         switch_cost=switch_cost,
         tensorboard=tensorboard,
@@ -219,7 +227,7 @@ def discount(
 
     Without a trace it trains on generated mixtures of many sizes, as the shipped prior was.
     """
-    options = {"steps": steps, "seed": seed, "capacity": capacity, "tensorboard": tensorboard}
+    options = {"steps": steps, "seed": seed, "capacity": one_capacity(capacity), "tensorboard": tensorboard}
     run_trainer("discount", traces, out, as_json, **options, reader=reader, test=test, resume=resume)
 
 
@@ -249,7 +257,12 @@ def network(
     It trains on the first 70% of each user's requests and is tested on the rest; generators give fresh episodes.
     """
     options = network_options(traces, topology=topology, reward=reward, split=split)
-    options |= {"steps": steps, "seed": seed, "capacity": capacity, "tensorboard": tensorboard}
+    options |= {
+        "steps": steps,
+        "seed": seed,
+        "capacity": one_capacity(capacity, networked=True),
+        "tensorboard": tensorboard,
+    }
     options |= {"requests_per_step": parse_periods(requests_per_step), "switch_cost": switch_cost}
     run_trainer(
         "network",

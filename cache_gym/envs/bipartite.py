@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cache_gym.envs.base import CachingEnv
-from cache_gym.envs.episodes import Episodes, check_reader_options
+from cache_gym.envs.episodes import Episodes, check_other_arguments
 from cache_gym.errors import CacheGymError
 from cache_gym.network.assembly import assemble
 from cache_gym.network.optimum.coverage import Coverage
@@ -94,7 +94,7 @@ class BipartiteCacheEnv(CachingEnv):
         dtype: Any = "float64",
         **reader: Any,
     ) -> None:
-        check_reader_options(reader)
+        check_other_arguments(BipartiteCacheEnv, reader)
         source = TrafficSource(traces, split, reader)
         traffic, self.topology, capacities, prefix = assemble(source, topology, capacity)
         draw = functools.partial(_draw, source, self.topology.n_users, prefix)

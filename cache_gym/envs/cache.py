@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 from cache_gym import checks
 from cache_gym.envs.base import CachingEnv
 from cache_gym.envs.copies import Copies
-from cache_gym.envs.episodes import Episodes, OneUser
+from cache_gym.envs.episodes import Episodes, OneUser, check_other_arguments
 from cache_gym.envs.mechanics import (
     BEFORE,
     BEST,
@@ -95,6 +95,7 @@ class CacheEnv(CachingEnv):
         dtype: Any = "float64",
         **reader: Any,
     ) -> None:
+        check_other_arguments(CacheEnv, reader)
         source = OneUser(DEFAULT_TRACE if trace is None else trace, reader)
         self.capacity, source.sizes = capacity_on(source.first, capacity)
         episodes = Episodes(source, source.varies, episode_length)

@@ -20,6 +20,9 @@ class CountSpace(spaces.Box):
         return super().__eq__(other)
 
 
+CountSpace.__name__ = "Box"  # some RL libraries tell spaces apart by the name of their class
+
+
 def holds_counts(space: spaces.Space) -> bool:
     """Whether a space is that of request counts. Models of format 1 have them as a plain `Box` of float64."""
     if isinstance(space, CountSpace):

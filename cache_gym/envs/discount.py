@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 
 from cache_gym import checks
 from cache_gym.envs import rendering
-from cache_gym.envs.episodes import Episodes
+from cache_gym.envs.episodes import Episodes, check_other_arguments
 from cache_gym.envs.steering import OBSERVATION_SIZE, Steering
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.base import as_requests
@@ -84,6 +84,7 @@ class DiscountEnv(gym.Env[np.ndarray, Any]):
         **reader: Any,
     ) -> None:
         checks.flag("fixed_info", fixed_info)
+        check_other_arguments(DiscountEnv, reader)
         self.episodes = Episodes.of_trace(DEFAULT_TRACE if trace is None else trace, episode_length, reader)
         self.capacity = resolve_capacity(capacity, self.episodes.n_files)
         self._window = None if window is None else checks.whole_number("window", window)

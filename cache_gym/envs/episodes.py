@@ -1,5 +1,6 @@
 """Which requests an episode replays: a window of a trace, or of a freshly generated one."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from cache_gym import checks
 from cache_gym.errors import CacheGymError, unknown
+from cache_gym.specs import options_of
 from cache_gym.traces.generators import is_generator
+from cache_gym.traces.io.options import ReadOptions
 from cache_gym.traces.load import load_trace
 from cache_gym.traces.trace import Trace
 
@@ -61,13 +64,16 @@ def check_reset_options(options: Mapping[str, Any] | None) -> None:
             raise unknown("reset option", option, ["start"])
 
 
-def check_reader_options(reader: Mapping[str, Any]) -> None:
-    """Explain an argument of vector environments, which `make_vec` hands to each copy in its sync and async modes."""
-    if "autoreset_mode" in reader:
+def check_other_arguments(env: type, reader: Mapping[str, Any]) -> None:
+    """Those that an environment does not name must be reader options."""
+    if "autoreset_mode" in reader:  # which `make_vec` hands to each copy in its sync and async modes
         raise CacheGymError(
             "autoreset_mode is an argument of a vector environment, and this one is made of separate copies. "
-            "Give it as gym.make_vec(..., vector_kwargs={'autoreset_mode': MODE})."
+            "Give it as gym.make_vec(ID, n, 'sync', vector_kwargs={'autoreset_mode': MODE})."
         )
+    known = [*options_of(env), *(option.name for option in dataclasses.fields(ReadOptions))]
+    for name in reader:
+        checks.one_of(f"argument of {env.__name__}", name, known)
 
 
 def checked_start(start: object, available: int, length: int) -> int | None:
@@ -90,7 +96,6 @@ class OneUser:
     """
 
     def __init__(self, trace: Any, reader: Mapping[str, Any]) -> None:
-        check_reader_options(reader)
         self._trace = trace
         self._reader = dict(reader)
         self.varies = is_generator(trace) or callable(trace)

@@ -15,7 +15,7 @@ from cache_gym.core.eviction import Cache
 from cache_gym.core.features import LIMIT
 from cache_gym.envs import rendering
 from cache_gym.envs.copies import Copies
-from cache_gym.envs.episodes import check_reader_options
+from cache_gym.envs.episodes import check_other_arguments
 from cache_gym.envs.eviction_episodes import Episode, EvictionEpisodes
 from cache_gym.envs.eviction_games import SKIP, EvictionGames
 from cache_gym.errors import CacheGymError
@@ -103,7 +103,7 @@ class EvictionEnv(gym.Env[np.ndarray, Any]):
         **reader: Any,
     ) -> None:
         checks.flag("fixed_info", fixed_info)
-        check_reader_options(reader)
+        check_other_arguments(EvictionEnv, reader)
         self.episodes = EvictionEpisodes(trace, traces, capacity, episode_length, reader)
         self._shows_all = candidates == "all"
         if self._shows_all:

@@ -19,7 +19,7 @@ from cache_gym.network.traffic import TrafficSource
 from cache_gym.policy.lifecycle import training_share
 from cache_gym.policy.protocols import Policy
 from cache_gym.policy.registry import make_policy, name_of
-from cache_gym.problem.capacity import is_in_bytes
+from cache_gym.problem.capacity import is_in_bytes, of_one_kind
 from cache_gym.problem.periods import Periods
 from cache_gym.progress import Progress
 from cache_gym.traces.generators import DEFAULT_TRACE
@@ -111,10 +111,7 @@ def _listed_capacities(capacity: Capacities, capacities: Sequence[Capacities] | 
         return [capacity]
     if capacity is not None:
         raise CacheGymError("Give capacity or capacities, not both.")
-    listed = [capacities] if isinstance(capacities, str) or not np.iterable(capacities) else list(capacities)
-    if len(set(map(is_in_bytes, listed))) != 1:
-        raise CacheGymError(f"Give one or more capacities, all in files or all in bytes; got {listed}.")
-    return listed  # type: ignore[return-value]
+    return of_one_kind(capacities)
 
 
 def _listed_traces(traces: Any) -> list[Any]:

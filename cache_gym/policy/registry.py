@@ -82,6 +82,9 @@ def _say_what_was_meant(spec: str) -> None:
         for suffix, written in _FILES.items():
             if spec.lower().endswith(suffix):
                 raise CacheGymError(f"{spec!r} is a file, not a policy. Write {written.format(spec)}")
+    words = spec.split()
+    if len(words) > 1 and all(word in known for word in words):
+        raise CacheGymError(f"{spec!r} is several policies. Give each by itself: {json.dumps(words)}.")
     specs: list[str] = []
     for part in filter(None, split_outside_brackets(spec, ",")):
         if specs and "=" in part and part.partition(":")[0] not in known:

@@ -26,6 +26,14 @@ def is_in_bytes(capacity: object) -> bool:
     return isinstance(capacity, str) and capacity.strip().lower().endswith("b")
 
 
+def of_one_kind(capacities: Any) -> list[Any]:
+    """One or several capacities as a list. They must be all in files or all in bytes."""
+    listed = [capacities] if isinstance(capacities, str) or not np.iterable(capacities) else list(capacities)
+    if len(set(map(is_in_bytes, listed))) != 1:
+        raise CacheGymError(f"Give one or more capacities, all in files or all in bytes; got {listed}.")
+    return listed
+
+
 def resolve_capacity(capacity: Capacity | None, n_files: int) -> int:
     """A capacity in files, from a number of files or a share of the catalogue (by default 10%)."""
     if is_in_bytes(capacity):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import json
 import math
 import os
 from collections.abc import Mapping
@@ -130,7 +131,7 @@ def _experiment(name: str, table: dict[str, Any]) -> Experiment:
     if "baseline" in table and text_of("baseline", table["baseline"]) not in policies:
         raise unknown("baseline", table["baseline"], policies)
     networked, time_limit = "topologies" in table, table.get("time_limit", TIME_LIMIT)
-    capacities = axis("capacities", _capacity)
+    capacities = axis("capacities", lambda value: _capacity(value, networked))
     for_networks = [key for key in _NETWORK_KEYS if key in table]
     for_networks += ["A trace for each user"] * any(traffic.per_user for traffic in traces)
     for_networks += ["A capacity for each cache"] * any(isinstance(size, tuple) for size in capacities)
@@ -179,8 +180,10 @@ def _amount(value: object) -> Capacity:
     return value.item() if isinstance(value, np.number) else value
 
 
-def _capacity(value: object) -> Any:
+def _capacity(value: object, networked: bool) -> Any:
     """An amount, or a tuple of one for each cache."""
+    if isinstance(value, str) and "%," in value.replace(" ", "") and not networked:
+        raise CacheGymError(f"Write {value!r} as a list: {json.dumps(value.replace(' ', '').split(','))}.")
     return tuple(map(_amount, value)) if isinstance(value, list | tuple) else _amount(value)
 
 

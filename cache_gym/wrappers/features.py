@@ -21,6 +21,11 @@ class FeatureSpace(gym.spaces.Box):
         super().__init__(0.0, 1.0, (*files, len(half_lives) + 3), np.float32)
         self.half_lives = tuple(half_lives)
 
+    def __eq__(self, other: object) -> bool:
+        """Features at other half-lives mean something else, so a model must not load on them."""
+        differs = isinstance(other, FeatureSpace) and other.half_lives != self.half_lives
+        return not differs and super().__eq__(other)
+
 
 class FeatureTracker:
     """The features of one cache's files, or of each of several `copies`. Saved models depend on their definition."""

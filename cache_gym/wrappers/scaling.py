@@ -3,6 +3,10 @@
 import gymnasium as gym
 import numpy as np
 
+from cache_gym.envs.discount import DiscountEnv
+from cache_gym.envs.eviction import EvictionEnv
+from cache_gym.errors import CacheGymError
+
 
 class ShareSpace(gym.spaces.Box):
     """The space of `ScaledCounts`. Its type tells a saved model's loader what the model was shown."""
@@ -17,6 +21,10 @@ class ScaledCounts(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
     """Observes each file's share of the requests so far, in [0, 1], in place of its count."""
 
     def __init__(self, env: gym.Env) -> None:
+        if isinstance(env.unwrapped, DiscountEnv | EvictionEnv):
+            raise CacheGymError(
+                f"{env.unwrapped} observes no counts, and is scaled already. Leave out ScaledCounts."
+            )
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ObservationWrapper.__init__(self, env)
         self.observation_space = ShareSpace(0.0, 1.0, env.observation_space.shape, np.float32)

@@ -118,6 +118,25 @@ def test_a_new_training_loses_neither_an_earlier_model_nor_an_unfinished_one(tra
     assert Path("made-previous").read_text() == "earlier"
     assert "--resume made-previous-checkpoint.npz" in train("decay", "--steps", 10).err
     assert load_checkpoint(Path("made-previous-checkpoint.npz")).done == 2000
+    finished = Path("made").read_bytes()
+    train("decay", "--resume", "made-previous-checkpoint.npz", at=1)
+    assert (Path("made-previous").read_text(), Path("made-previous2").read_bytes()) == ("earlier", finished)
+
+
+def test_out_never_names_a_trace_and_a_dot_in_it_is_kept(cli):
+    Path("log.txt").write_text("a\nb\na\n")
+    assert "overwrite the trace" in cli("train", "decay", "log.txt", "--out", "./log.txt").err
+    assert Path("log.txt").read_text() == "a\nb\na\n"
+    cli("train", "decay", "--steps", 10, "--no-test", "--out", "rate0.01")
+    assert Path("rate0.01-checkpoint.npz").exists()
+
+
+def test_steps_count_those_already_taken_and_equal_capacities_resume(train):
+    train("decay", "--steps", 20, "-c", "50%", "25%")
+    assert "has taken 20" in train("decay", "--resume", "--steps", 10, "-c", "6,3").err
+    assert "give a larger --steps" in train("decay", "--resume", "-c", 0.5, 3).err
+    assert "no checkpoint typo.zip" in train("decay", "--resume", "typo.zip").err
+    assert "one capacity" in train("cache", "-c", "25%", "50%").err
 
 
 def test_a_checkpoint_that_cannot_serve_says_why(train, cli):
@@ -164,3 +183,18 @@ def test_a_model_is_run_once_for_all_seeds_only_on_a_fixed_trace(monkeypatch):
         results = compare([model], trace, 3, seeds=3)[0].results
         assert len(starts) == runs
         assert [(r.seed, r.hits) for r in results] == [(s, replay(model, trace, 3, s).hits) for s in range(3)]
+
+
+def test_a_stored_checkpoint_of_format_1_still_resumes(cli):
+    outcome = cli(
+        "train",
+        "decay",
+        "--resume",
+        FIXTURES / "checkpoint-v1.npz",
+        "--steps",
+        30,
+        "--out",
+        "made",
+        "--no-test",
+    )
+    assert (outcome.status, [steps for steps, _ in curve()]) == (0, [10, 30])

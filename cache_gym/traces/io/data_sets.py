@@ -15,6 +15,7 @@ class DataSet:
     :param operation: the column whose values `reads`, and on request `writes`, count. Its `others` never do, and any
         further value is warned of.
     :param distinctive: whether `row` shows the format. If not, it takes a header, or the `suffix`.
+    :param plain_names: its columns' names could head any table, so a header with them does not show the format.
     :param spills: a column that may hold the separator.
     :param least_fields: for rows of differing length, the fields that all have.
     """
@@ -29,6 +30,7 @@ class DataSet:
     others: str = ""
     separator: str = ","
     distinctive: bool = True
+    plain_names: bool = False
     suffix: str | None = None
     spills: str | None = None
     least_fields: int | None = None
@@ -147,6 +149,7 @@ DATA_SETS = (
         separator=" ",
         distinctive=False,
         suffix=".lis",
+        plain_names=True,
     ),
     DataSet(
         "ibm",
@@ -159,6 +162,7 @@ DATA_SETS = (
         others="REST.*",
         separator=" ",
         least_fields=3,
+        plain_names=True,
     ),
     DataSet(
         "squid",

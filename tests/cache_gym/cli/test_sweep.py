@@ -83,6 +83,8 @@ def test_a_script_without_a_main_guard_is_told_to_add_one(tmp_path):
         ('policies = ["model:path=gone.zip"]', "policies", "cache-gym train"),
         ('traces = ["gone.csv"]', "traces", "Check the path"),
         ('topologies = ["gone.json"]', "topologies", "Check the path"),
+        ('policies = "lru fifo"', "policies", '["lru", "fifo"]'),
+        ('capacities = "1%,5%"', "capacities", '["1%", "5%"]'),
         ("capacities = [1000]", "capacities", "Lower it"),
         ("horizons = [99999]", "horizons", "Lower it"),
         ('seeds = "three"', "seeds", "a list such as"),

@@ -1,6 +1,7 @@
 """What users of Gymnasium, Stable-Baselines3, Minari and torch do without thinking."""
 
 import itertools
+import pickle
 
 import gymnasium as gym
 import numpy as np
@@ -13,7 +14,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from agents import PerFilePolicy, SavedModel, save_model
 from baselines import as_agent
 from cache_gym import Problem, load_trace, make_policy, replay, replay_network
-from cache_gym.wrappers import NeighbourFeatures, PerFileFeatures, VectorPerFileFeatures
+from cache_gym.wrappers import NeighbourFeatures, PerFileFeatures, ScaledCounts, VectorPerFileFeatures
 from tests.cache_gym.envs.test_every_env import IDS, play
 from tests.test_promises import FIXTURES
 
@@ -235,7 +236,11 @@ def test_counting_with_act_does_not_overflow(spec):
     held = policy.act()
     assert 127 < hits == replay(spec, trace, 200).hits
     assert steps_held.max() > 127
-    assert 127 < sum(held) == held @ held == held.sum() == np.count_nonzero(held)
+    assert 127 < sum(held) == held @ held == held.dot(held) == np.inner(held, held) == np.count_nonzero(held)
+    total = np.zeros_like(held)
+    for _ in range(200):
+        total += held
+    assert total.max() == sum(np.stack([held] * 200)).max() == 200
     assert all(
         held in gym.make("Cache-v0", trace=trace, action=mode).action_space for mode in ("scores", "binary")
     )
@@ -272,3 +277,22 @@ def test_torchs_global_settings_change_no_result_and_are_kept(spec, length, torc
         return result.hits, result.fetches
 
     assert torch_setting(run) == (run(), True)
+
+
+@pytest.mark.parametrize("name", IDS)
+def test_a_misspelt_argument_gets_the_environments_own_as_a_hint(name):
+    with pytest.raises(ValueError, match="Did you mean 'capacity'"):
+        gym.make(name, capasity=3)
+
+
+def test_spaces_tell_apart_what_a_model_must_not_mix_up():
+    env = gym.make("Cache-v0")
+    assert type(pickle.loads(pickle.dumps(env.observation_space))).__name__ == "Box"
+    assert (
+        PerFileFeatures(env, [1, 2]).observation_space == PerFileFeatures(env, (1.0, 2.0)).observation_space
+    )
+    assert PerFileFeatures(env, [1, 2]).observation_space != PerFileFeatures(env, [2, 1]).observation_space
+    with pytest.raises(ValueError, match="no counts"):
+        ScaledCounts(gym.make("CacheDiscount-v0"))
+    with pytest.raises(ValueError, match="as_policy"):
+        SavedModel(PPO("MlpPolicy", gym.wrappers.FrameStackObservation(env, 2)).policy)

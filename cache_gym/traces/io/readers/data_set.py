@@ -34,6 +34,7 @@ NAMES = tuple(dict.fromkeys(data_set.name for data_set in DATA_SETS))
 
 _COLUMN_OPTIONS = ("key", "size", "time", "repeat", "offset", "length")
 _ROWS_LOOKED_AT = 20
+_QUOTED_NUMBER = re.compile(r'(^|,)"\d{1,3}(,\d{3})+"(,|$)')  # as a spreadsheet saves 1024
 _MOST_TITLES = 5
 _LONGEST_ROW = 2000
 
@@ -73,7 +74,7 @@ def recognise(text: Text, options: ReadOptions) -> Match | None:
     for data_set in candidates:
         match = _by_position(data_set, lines, text.name, options, options.separator or data_set.separator)
         if _fits(data_set, lines[match.header is not None :]):
-            return match
+            return match._replace(resaved=any(map(_QUOTED_NUMBER.search, lines)))
         for separator in _separators(data_set, options) if data_set.separator == "," else ():
             match = _by_position(data_set, lines, text.name, options, separator)
             if _fits(
@@ -111,9 +112,8 @@ def _named_positions(data_set: DataSet, header: list[str]) -> dict[str, int] | N
         for name in spellings
         if folded(name) in position_of
     }
-    # Names as plain as time, operation, key and size could head any table.
-    telling = len(_published(data_set)) > 4 or data_set.name == "wikimedia"
-    return positions if telling and set(_published(data_set)) <= set(positions) else None
+    is_complete = set(_published(data_set)) <= set(positions)
+    return positions if is_complete and not data_set.plain_names else None
 
 
 def _by_position(
@@ -231,6 +231,8 @@ class _Lines:
         mark = r"\s+" if match.separator == " " else pl.escape_regex(match.separator)
         cell = r"\S+" if match.separator == " " else f"[^{mark}]*"
         spills = match.positions.get(data_set.spills or "")
+        if spills is not None:
+            cell = f'[^{mark}"]*'  # half of a quoted number would push the fields before it into the key
         fields = [f"(?P<f{p}>{'.*' if p == spills else cell})" for p in range(width)]
         least = data_set.least_fields or width
         optional = "".join(f"(?:{mark}{field})?" for field in fields[least:])

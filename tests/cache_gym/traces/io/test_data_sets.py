@@ -8,7 +8,7 @@ import tarfile
 import numpy as np
 import pytest
 
-from cache_gym import load_trace
+from cache_gym import TraceError, load_trace
 from cache_gym.traces.numbering import by_first_appearance
 
 
@@ -171,3 +171,12 @@ def test_damage_is_refused_by_its_place(name, content, cause, tmp_path):
     (tmp_path / "t").write_bytes(content)
     with pytest.raises(ValueError, match=cause):
         load_trace(tmp_path / "t", format=name)
+
+
+def test_a_quoted_number_with_commas_never_becomes_part_of_a_twitter_key(tmp_path):
+    plain, quoted = "0,b,1,20,7,get,0\n", '1,b,1,"1,024",7,get,0\n'
+    (path := tmp_path / "cluster.csv").write_text(plain + quoted)
+    assert load_trace(path).keys.tolist() == ["b"]
+    path.write_text(plain * 5000 + quoted)
+    with pytest.raises(TraceError, match="5001"):
+        load_trace(path)

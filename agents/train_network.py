@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.dense_test import choose_length, in_two_phases, warn_if_cut, warn_if_large
+from agents.dense_test import choose_length, in_two_phases, warn_if_cut, warn_if_large, warn_if_never_full
 from agents.held_out import RIVALS, TEST_SEEDS, TRAINING_SHARE, is_fresh
 from agents.isolation import isolated
 from agents.training import per_file_ppo, train_and_save
@@ -104,6 +104,8 @@ def train_network(
             return []
         if test_length is None:
             warn_if_cut(network.traffic.name, length, held_out, "slots")
+        tested = (first if fresh else other[network.prefix :])[:length]
+        warn_if_never_full(network.traffic.name, tested, min(network.capacities))
         policies |= {name: name for name in (*RIVALS, "lfu", "ftpl", "oga", "best-static")}
         return compare(
             policies,

@@ -88,9 +88,13 @@ def prefetching_doubt(groups: Iterable[Sequence[Runs]]) -> str | None:
                 math.inf if result.prefetches is None else result.prefetches for result in leader.results
             ]
             if any(counts) and 0 <= lead - hits <= np.mean(counts):
+                standing = (
+                    f"leads {other.policy} by no more hits than it has prefetches"
+                    if lead > hits
+                    else f"ties with {other.policy}, and prefetches"
+                )
                 return (
-                    f"Free prefetching could change this ranking: {leader.policy} leads {other.policy} by no more "
-                    "hits than it has prefetches. Compare their origin traffic, or run whole-file policies as real "
-                    "caches with prefetch=False (--no-prefetch)."
+                    f"Free prefetching could change this ranking: {leader.policy} {standing}. Compare their origin "
+                    "traffic, or run whole-file policies as real caches with prefetch=False (--no-prefetch)."
                 )
     return None

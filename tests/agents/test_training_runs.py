@@ -174,6 +174,19 @@ def test_the_test_of_a_slow_model_is_cut_aloud_and_a_large_catalogue_gets_a_poin
     assert not Path("never.zip").exists()
 
 
+@pytest.mark.parametrize("trainer", [["cache"], ["network", "--topology", "[[0]]"]], ids=["cache", "network"])
+@pytest.mark.parametrize(("capacity", "warned"), [(3, False), (4, True)])
+def test_a_test_that_never_fills_the_cache_says_so(cli, trainer, capacity, warned):
+    trained_on = list(range(10)) * 7
+    tested_on = [0, 1, 2, 3] * 5
+    left_out = list(range(10))
+    Path("log.txt").write_text("\n".join(map(str, trained_on + tested_on + left_out)))
+    kind, *options = trainer
+    outcome = cli("train", kind, "log.txt", *options, "-c", capacity, "--steps", 16, "--test-length", 20)
+    assert "learned-decay" in outcome.out
+    assert ("asks for only 4 files" in outcome.err) == warned
+
+
 def test_a_model_is_run_once_for_all_seeds_only_on_a_fixed_trace(monkeypatch):
     starts, reset = [], ModelPlayer.reset
     monkeypatch.setattr(ModelPlayer, "reset", lambda *given: starts.append(1) or reset(*given))

@@ -110,6 +110,12 @@ def test_a_comparison_warns_once_when_prefetching_could_change_its_ranking(recwa
     assert not recwarn
 
 
+@pytest.mark.parametrize(("other", "words"), [("lru", "first leads other"), ("lfu", "first ties with other")])
+def test_the_warning_does_not_call_a_tie_a_lead(other, words):
+    with pytest.warns(UserWarning, match=words):
+        compare({"first": "lfu", "other": other}, list(range(300)), 30)
+
+
 def test_the_command_line_and_its_report_show_the_figures(cli, tmp_path):
     assert "first hits" in cli("compare", "-p", "lfu", "--seeds", 1, "--out", "out").out
     assert "Files from the origin" in (tmp_path / "out/report.html").read_text()

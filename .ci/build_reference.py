@@ -8,13 +8,16 @@ It fails if pdoc warns, or if a public class or function has no docstring or no 
 import argparse
 import importlib
 import inspect
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import jinja2
 import pdoc
 import pdoc.render
+import pdoc.render_helpers
 
 MODULES = (
     "cache_gym",
@@ -45,10 +48,18 @@ def public_things(module_name: str) -> Iterator[tuple[str, object]]:
             yield name, thing
 
 
+@jinja2.pass_context
+def to_markdown(context: jinja2.runtime.Context, docstring: str) -> str:
+    """pdoc takes a parameter's name to end at the last colon of its line, so the text starts on the next."""
+    docstring = re.sub(r"^(:param \w+:) ", r"\1\n    ", docstring, flags=re.MULTILINE)
+    return pdoc.render_helpers.to_markdown_with_context(context, docstring)
+
+
 def build(out: Path, modules: Sequence[str] = MODULES) -> list[str]:
     """Write the pages, and return what is wrong with them."""
     things = {module: dict(public_things(module)) for module in modules}
     pdoc.render.configure(docformat="restructuredtext", show_source=False, footer_text="cache-gym")
+    pdoc.render.env.filters["to_markdown"] = to_markdown
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         pdoc.pdoc(*modules, output_directory=out)

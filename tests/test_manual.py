@@ -147,3 +147,12 @@ def test_the_api_reference_builds_and_its_check_can_fail(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     assert script["build"](tmp_path / "out", ["own_api"]) == ["own_api.untold has no docstring"]
     assert "It is." in (tmp_path / "out/own_api.html").read_text(encoding="utf-8")
+
+
+def test_a_colon_in_a_parameters_text_does_not_lengthen_its_name(tmp_path, monkeypatch):
+    pytest.importorskip("pdoc")
+    script = runpy.run_path(str(ROOT / ".ci/build_reference.py"))
+    (tmp_path / "colon_api.py").write_text('def run(mode):\n    ":param mode: one of two: fast or slow."\n')
+    monkeypatch.syspath_prepend(tmp_path)
+    assert script["build"](tmp_path / "out", ["colon_api"]) == []
+    assert "<strong>mode</strong>" in (tmp_path / "out/colon_api.html").read_text(encoding="utf-8")

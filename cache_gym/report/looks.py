@@ -15,9 +15,11 @@ _OLIVE = "#A3A000"
 _PURPLE = "#6A3D9A"
 _BROWN = "#6B3E26"
 _RED = "#C2003B"
+_CYAN = "#22CCEE"
+_YELLOW = "#F2C500"
 _GREY = "#8C8C8C"
 _BLACK = "#000000"
-_COLOURS = (_BLUE, _ORANGE, _GREEN, _PINK, _PURPLE, _OLIVE, _BROWN, _RED, _GREY, _BLACK)
+_COLOURS = (_BLUE, _ORANGE, _GREEN, _PINK, _PURPLE, _OLIVE, _BROWN, _RED, _CYAN, _YELLOW, _GREY, _BLACK)
 
 # Dots are left to the bounds.
 _SOLID = "-"
@@ -29,19 +31,19 @@ _DASH_DOTS = (0, (5, 1.4, 1.2, 1.4, 1.2, 1.4))
 _DASHES = (_SOLID, _DASHED, _DASH_DOT, _LONG, _SHORT, _DASH_DOTS, (0, (7, 1.4, 2.5, 1.4)))
 _MARKERS = "osD^vPX<>ph"
 
-# These keep their look from one report to the next. Those that share a colour are seldom compared.
+# These keep their look from one report to the next. Only OGA and its whole-file form share a colour.
 _FIXED = {
     "learned-decay": (_BLUE, _SOLID, "o"),
     "learned-ftpl": (_PURPLE, _SOLID, "p"),
     "lru": (_ORANGE, _DASHED, "s"),
-    "lfu": (_GREEN, _DASH_DOT, "^"),
+    "lfu": (_CYAN, _DASH_DOT, "^"),
     "ftpl": (_PINK, _LONG, "D"),
     "iawm": (_OLIVE, _DASH_DOTS, "v"),
     "oga": (_BROWN, _SHORT, "P"),
     "ogb": (_BROWN, _DASH_DOT, "<"),
     "s3-fifo": (_RED, _DASH_DOT, "X"),
     "arc": (_GREEN, _SHORT, ">"),
-    "sieve": (_OLIVE, _LONG, "h"),
+    "sieve": (_YELLOW, _LONG, "h"),
     "best-static": (_GREY, _DASHED, "d"),
     "belady": (_BLACK, _SHORT, "*"),
 }

@@ -2,11 +2,13 @@
 
 import itertools
 import json
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
@@ -115,8 +117,19 @@ def gap_figure(board: Scoreboard) -> Figure:
     axes.axvline(0, color="0.4", linewidth=0.8)
     axes.set_yticks(places, [f"{case.name}, {case.capacity:,} ({case.split})" for case in cases], fontsize=9)
     axes.set(ylim=(len(cases) - 0.4, -0.6), xlabel="Share of the gap from LRU to Belady that is closed")
+    if axes.dataLim.xmin < -1:
+        _compress_losses(axes)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     seeds = f"mean and 95% interval over {len(board.seeds)} seeds" if len(board.seeds) > 1 else "one seed"
     axes.set_title(f"Suite version {board.suite_version}, without prefetching; {seeds}", fontsize=10)
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     return figure
+
+
+def _compress_losses(axes: Axes) -> None:
+    """Make the axis logarithmic below −100%, so that one bad case does not squeeze all the others."""
+    axes.set_xscale("symlog", linthresh=1)
+    decades = math.ceil(math.log10(-axes.dataLim.xmin))
+    axes.set_xticks([*(-(10**power) for power in range(decades, -1, -1)), -0.5, 0, 0.5, 1])
+    axes.set_xlim(-(10**decades) * 1.2, 1.05)
+    axes.set_xlabel(f"{axes.get_xlabel()}\n(logarithmic below −100%)")

@@ -6,7 +6,7 @@ import pytest
 from agents.decay.prior import Prior, load_prior, save_prior
 from cache_gym import load_suite
 from cache_gym.report.scoreboard import CaseScores, Scoreboard
-from cache_gym.report.scoreboard_files import latex_table
+from cache_gym.report.scoreboard_files import gap_figure, latex_table
 from cache_gym.traces.statistics import signature
 
 
@@ -22,6 +22,15 @@ def test_the_summary_is_worked_from_the_cases():
     table = latex_table(board)
     assert r"my\_own" in table
     assert r"a & 5 & \textbf{0.450} {\scriptsize$\pm$0.635}$^\dagger$ & 0.200" in table
+
+
+@pytest.mark.parametrize(("ratio", "gap", "scale"), [(0.55, -0.5, "linear"), (0.1, -5, "symlog")])
+def test_a_very_bad_case_stays_in_the_plot_on_a_logarithmic_part_of_the_axis(ratio, gap, scale):
+    peers = {"lru": 0.6, "arc": 0.6, "s3-fifo": 0.6, "belady": 0.7}
+    case = CaseScores.of("a", "train", 5, {"mine": np.array([ratio])}, peers)
+    (axes,) = gap_figure(Scoreboard(1, [0], [case], {"mine": []})).axes
+    assert axes.get_xscale() == scale
+    assert axes.get_xlim()[0] < gap
 
 
 def test_benchmark_scores_resumes_and_says_what_was_trained_on(cli, shared, tmp_path, monkeypatch):

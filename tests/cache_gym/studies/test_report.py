@@ -171,6 +171,8 @@ def test_a_policy_keeps_its_look_whatever_its_company_and_no_two_look_alike():
         styles = line_styles(["mine", *usual])
         assert all(styles[name] == line_styles([name])[name] for name in usual)
         assert len({style["color"] for style in styles.values()}) == len(styles)
+    together = line_styles([*DEFAULT_POLICIES, *SIZED_POLICIES])
+    assert len({style["color"] for style in together.values()}) == len(together)
     many = line_styles([*DEFAULT_POLICIES, *SIZED_POLICIES, *map(str, range(40))])
     assert len({(style["color"], style["linestyle"]) for style in many.values()}) == len(many)
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -69,21 +70,14 @@ def trainer(_: Path) -> None:
             printed, seconds = command(
                 "train", "eviction", "--suite", "--seed", seed, "--json", "-o", f"{folder}/a.zip"
             )
-        ratios = np.array([row["hit_ratio"] for row in json.loads(printed)]).reshape(12, -1)
-        rows.append(
-            [seed, round(seconds), *ratios.mean(axis=0).tolist(), int((ratios[:, 0] > ratios[:, 4]).sum())]
-        )
-    columns = [
-        "seed",
-        "seconds",
-        "agent",
-        "untrained",
-        "lru",
-        "arc",
-        "s3-fifo",
-        "belady",
-        "cases above s3-fifo",
-    ]
+        ratios = defaultdict(list)
+        for row in json.loads(printed):
+            name = "agent" if row["policy"].startswith("model:") else row["policy"]
+            ratios[name].append(row["hit_ratio"])
+        means = [float(np.mean(by_case)) for by_case in ratios.values()]
+        above = int(np.greater(ratios["agent"], ratios["s3-fifo"]).sum())
+        rows.append([seed, round(seconds), *means, above])
+    columns = ["seed", "seconds", *ratios, "cases above s3-fifo"]
     show("cache-gym train eviction --suite: means on the 12 test cases", columns, rows, ".4f")
 
 

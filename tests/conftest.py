@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,9 @@ from cache_gym.cli.app import main
 
 # Test processes already fill the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+# A shell starts a background job with Ctrl-C ignored, and some tests press it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded", deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)

@@ -45,6 +45,7 @@ def train_cache(
     test_length: int | float | str | None = None,
     resume: Resume = False,
     watcher: Watcher | None = None,
+    prefetch_cost: float = 0.0,
 ) -> list[Runs]:
     """Train, save to `out`, and compare with the untrained network and the baselines on held-out requests.
 
@@ -54,19 +55,16 @@ def train_cache(
     seed = checks.whole_number("seed", seed, minimum=0)
     watcher = watching(watcher, progress)
     splits = [Split(source, reader) for source in traces or [DEFAULT_TRACE]]
-    setting: dict[str, Any] = {
-        "capacity": capacity,
-        "requests_per_step": requests_per_step,
-        "switch_cost": switch_cost,
-    }
-    makers = _makers(splits, **setting)
+    costs: dict[str, Any] = {"switch_cost": switch_cost, "prefetch_cost": prefetch_cost}
+    setting: dict[str, Any] = {"capacity": capacity, "requests_per_step": requests_per_step, **costs}
+    makers = _makers(splits, capacity, requests_per_step, costs)
     lengths = [_test_length(split, test_length, requests_per_step) for split in splits]
     known_by = {"trainer": "cache", "seed": seed, "traces": fingerprints(splits)} | setting
     known_by["capacity"] = [resolve_capacity(capacity, split.whole.n_files) for split in splits]
     run = TrainingRun(out, known_by, steps, STEPS, resume, watcher)
     warn_if_large(max(split.whole.n_files for split in splits))
     with isolated():
-        model = per_file_ppo(makers, run.steps, seed, switch_cost, tensorboard)
+        model = per_file_ppo(makers, run.steps, seed, any(costs.values()), tensorboard)
         policies = train_and_save(model, run, out, [split.training(seed) for split in splits])
         if not test:
             return []
@@ -94,7 +92,7 @@ def _test_length(split: Split, asked: int | float | str | None, periods: Periods
 
 
 def _makers(
-    splits: Sequence[Split], capacity: Capacity | None, requests_per_step: Periods, switch_cost: float
+    splits: Sequence[Split], capacity: Capacity | None, requests_per_step: Periods, costs: Mapping[str, Any]
 ) -> list[Callable[[], CacheEnv]]:
     """For each trace, what makes its training environment."""
     n_files = min(_MOST_FILES, *(split.whole.n_files for split in splits))
@@ -104,9 +102,9 @@ def _makers(
         # A sample of the files, with capacity and periods in proportion, behaves like the whole cache.
         scale = n_files / split.whole.n_files
         size = max(1, round(resolve_capacity(capacity, split.whole.n_files) * scale))
-        period = np.maximum(np.rint(periods * scale), 1 if switch_cost else _LEAST_PERIOD).tolist()
+        period = np.maximum(np.rint(periods * scale), 1 if any(costs.values()) else _LEAST_PERIOD).tolist()
         episodes = functools.partial(_episode, split, n_files)
-        makers.append(functools.partial(CacheEnv, episodes, size, "scores", period, switch_cost))
+        makers.append(functools.partial(CacheEnv, episodes, size, "scores", period, **costs))
     return makers
 
 

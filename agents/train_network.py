@@ -55,6 +55,7 @@ def train_network(
     test_length: int | float | str | None = None,
     resume: Resume = False,
     watcher: Watcher | None = None,
+    prefetch_cost: float = 0.0,
 ) -> list[Runs]:
     """Train, save to `out`, and compare with the untrained network and the baselines on held-out requests.
 
@@ -78,11 +79,8 @@ def train_network(
     length = choose_length(
         test_length, held_out, files, requests_per_step, len(TEST_SEEDS) if source.varies else 1
     )
-    setting: dict[str, Any] = {
-        "reward": reward,
-        "requests_per_step": requests_per_step,
-        "switch_cost": switch_cost,
-    }
+    costs: dict[str, Any] = {"switch_cost": switch_cost, "prefetch_cost": prefetch_cost}
+    setting: dict[str, Any] = {"reward": reward, "requests_per_step": requests_per_step, **costs}
     known_by = {
         "trainer": "network",
         "seed": seed,
@@ -95,10 +93,10 @@ def train_network(
     with isolated():
         with _repeated_later():
             maker = _maker(
-                source, network, None if fresh else network.prefix, reward, requests_per_step, switch_cost
+                source, network, None if fresh else network.prefix, reward, requests_per_step, costs
             )
             wrapper = NeighbourFeatures if reward == "inelastic" else PerFileFeatures
-            model = per_file_ppo([maker], run.steps, seed, switch_cost, tensorboard, wrapper)
+            model = per_file_ppo([maker], run.steps, seed, any(costs.values()), tensorboard, wrapper)
             policies = train_and_save(model, run, out)
         if not test:
             return []
@@ -137,7 +135,7 @@ def _maker(
     stop: int | None,
     reward: str,
     periods: Periods,
-    switch_cost: float,
+    costs: Mapping[str, Any],
 ) -> Callable[[], BipartiteCacheEnv]:
     """Makes the training environment, whose requests come from the slots before `stop`."""
     whole, caches = network.topology, _neighbourhood(network.topology)
@@ -147,7 +145,7 @@ def _maker(
     n_files = min(_MOST_FILES, network.traffic.n_files)
     scale = n_files / network.traffic.n_files
     sizes = [max(1, round(network.capacities[cache] * scale)) for cache in caches]
-    least = 1 if switch_cost else np.ceil(_LEAST_REQUESTS / whole.degrees[caches].mean())
+    least = 1 if any(costs.values()) else np.ceil(_LEAST_REQUESTS / whole.degrees[caches].mean())
     scaled = np.maximum(np.rint(np.array(resolve_periods(periods), ndmin=1) * scale), least).tolist()
 
     def episode(seed: int) -> list[Trace]:
@@ -155,7 +153,7 @@ def _maker(
         return _sample(requests, users, network.traffic.n_files, n_files, np.random.default_rng(seed))
 
     return functools.partial(
-        BipartiteCacheEnv, episode, links, sizes, reward, "scores", scaled, switch_cost, checkpoints=0
+        BipartiteCacheEnv, episode, links, sizes, reward, "scores", scaled, checkpoints=0, **costs
     )
 
 

@@ -88,13 +88,13 @@ def per_file_ppo(
     makers: Sequence[Callable[[], gym.Env]],
     steps: int,
     seed: int,
-    switch_cost: float,
+    loads_cost: bool,
     tensorboard: str | os.PathLike[str] | None = None,
     features: Callable[[gym.Env], gym.Env] = PerFileFeatures,
 ) -> PPO:
     """An untrained PPO with `PerFilePolicy`, on `COPIES` environments made by `makers` in turn.
 
-    Without a switching cost an action affects only its own step's reward, so the future is not counted.
+    While loading is free, an action affects only its own step's reward, so the future is not counted.
     """
     count = max(COPIES, len(makers))
     envs = DummyVecEnv([lambda i=i: features(makers[i % len(makers)]()) for i in range(count)])  # type: ignore[misc]
@@ -106,7 +106,7 @@ def per_file_ppo(
         n_steps=rollout,
         batch_size=count * rollout // 4 if rollout % 4 == 0 and rollout > 4 else count * rollout,
         n_epochs=3,
-        gamma=0.9 if switch_cost else 0.0,
+        gamma=0.9 if loads_cost else 0.0,
         vf_coef=0.05,
         seed=seed,
         device="cpu",

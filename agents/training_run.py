@@ -16,6 +16,7 @@ from agents.checkpoint import Checkpoint, is_checkpoint, load_checkpoint, save_c
 from cache_gym import checks
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.watcher import Watcher
+from cache_gym.problem.costs import COSTS
 from cache_gym.progress import Progress
 from cache_gym.report.training_curve import Point, draw_curve, write_curve
 
@@ -86,7 +87,7 @@ class TrainingRun:
         checkpoint = load_checkpoint(path)
         self._continues_out = path.resolve() == self._checkpoint_path.resolve()
         for name, value in self._settings.items():
-            if (before := checkpoint.settings.get(name)) != value:
+            if (before := checkpoint.settings.get(name, 0.0 if name in COSTS else None)) != value:
                 how = f"other {name}" if name == "traces" else f"{name} {before}, and this run has {value}"
                 raise CacheGymError(
                     f"The checkpoint {path} was made with {how}. Give the same arguments as before, or leave out "

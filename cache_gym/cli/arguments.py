@@ -34,6 +34,9 @@ PeriodsOption = Annotated[
     typer.Option("--requests-per-step", "-r", help="Requests between updates, or periods such as 10,50."),
 ]
 SwitchCost = Annotated[float, typer.Option(help="The cost of fetching one file.")]
+PrefetchCost = Annotated[
+    float, typer.Option(help="The further cost of loading a file that has not just missed. A hit earns 1.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the rows as JSON, and nothing else.")]
 
 

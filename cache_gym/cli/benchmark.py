@@ -14,6 +14,8 @@ from cache_gym.cli.terminal import print_table, progress_bar, say
 if TYPE_CHECKING:
     from cache_gym.report.scoreboard import Scoreboard
 
+_BESIDE_NET = {"hit_ratio": "hit ratio", "prefetches_a_request": "prefetches", "origin_a_request": "origin"}
+
 
 def benchmark(
     policies: Annotated[
@@ -30,14 +32,27 @@ def benchmark(
     ] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    prefetch_cost: Annotated[
+        float | None,
+        typer.Option(
+            help="Allow prefetching at this price, even 0, and score net hit ratios.  [default: no prefetching]"
+        ),
+    ] = None,
 ) -> None:
-    """Score policies on the suite of real traces, without prefetching. Get it first with: cache-gym fetch suite"""
+    """Score policies on the suite of real traces. Get it first with: cache-gym fetch suite"""
     from cache_gym.studies import benchmark as benchmarking
 
     try:
         with progress_bar("Running") as progress:
             board = benchmarking.benchmark(
-                policies or ["learned-decay"], split, seeds, out, jobs, scheduler, progress=progress
+                policies or ["learned-decay"],
+                split,
+                seeds,
+                out,
+                jobs,
+                scheduler,
+                progress=progress,
+                prefetch_cost=prefetch_cost,
             )
     except KeyboardInterrupt:
         say("Stopped. Finished runs are kept: run the same command to go on.", stderr=True)
@@ -56,27 +71,36 @@ def _print_board(board: "Scoreboard") -> None:
     from cache_gym.report.scoreboard import REFERENCES, with_width
 
     seeds = f"mean ± 95% interval over {len(board.seeds)} seeds" if len(board.seeds) > 1 else "one seed"
-    say(f"Suite version {board.suite_version}: hit ratios without prefetching; {seeds}\n")
+    say(f"Suite version {board.suite_version}: {board.score_in_words}; {seeds}\n")
     measured = iter(board.case_rows())
     rows = [
         [case.name, case.capacity]
-        + [with_width(next(measured), "hit_ratio", ".4f") for _ in board.policies]
+        + [with_width(next(measured), board.score, ".4f") for _ in board.policies]
         + [f"{ratio:.4f}" for ratio in case.references.values()]
         for case in board.cases
     ]
     print_table(["trace", "capacity", *board.policies, *REFERENCES], rows)
+    beside = {} if board.prefetch_cost is None else _BESIDE_NET
     for split, group in itertools.groupby(board.summary_rows(), key=lambda row: row["split"]):
         summaries = list(group)
         say("")
         print_table(
-            [f"{split}: {summaries[0]['cases']} cases", "mean", "gap closed", "wins", "worst"],
+            [
+                f"{split}: {summaries[0]['cases']} cases",
+                "mean",
+                "gap closed",
+                "wins",
+                "worst",
+                *beside.values(),
+            ],
             [
                 [
                     row["policy"] + (" (reference)" if row["reference"] else ""),
-                    with_width(row, "hit_ratio", ".4f"),
+                    with_width(row, board.score, ".4f"),
                     with_width(row, "gap_closed", ".1%"),
                     row["wins"],
                     f"{row['worst_lead']:+.4f}",
+                    *(f"{row[name]:.4f}" for name in beside),
                 ]
                 for row in summaries
             ],
@@ -85,3 +109,5 @@ def _print_board(board: "Scoreboard") -> None:
         "\nThe best peer is the best of thirteen published policies, chosen for each case. A win matches or beats it,"
     )
     say("and worst is the lowest lead over it. The gap is that from LRU to Belady.")
+    if beside:
+        say("Prefetches and origin traffic are per request. No reference prefetches.")

@@ -9,6 +9,7 @@ from cache_gym import checks
 from cache_gym.cli.arguments import (
     Json,
     PeriodsOption,
+    PrefetchCost,
     SwitchCost,
     Traces,
     make_folder,
@@ -74,6 +75,7 @@ def compare(
         bool,
         typer.Option(help="With --no-prefetch every policy starts empty and loads only files that miss."),
     ] = True,
+    prefetch_cost: PrefetchCost = 0.0,
     *,
     reader: dict[str, Any],
 ) -> None:
@@ -98,6 +100,7 @@ def compare(
                 seeds=seeds,
                 requests_per_step=periods,
                 switch_cost=switch_cost,
+                prefetch_cost=prefetch_cost,
                 action=action,
                 train=train,
                 reader=reader,

@@ -7,37 +7,23 @@ from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 from cache_gym.cli.terminal import print_table, say
-from cache_gym.report.sections import remark_on_sizes
+from cache_gym.evaluation.measures import BYTES, COUNT, MEASURES, REGRET, terminal_columns
+from cache_gym.report.sections import costs_in_words, remark_on_sizes
 from cache_gym.text import byte_text, printable
 
 if TYPE_CHECKING:
     from cache_gym.evaluation.runs import Runs
     from cache_gym.report.standings import Score
 
-_COLUMNS = {
-    "hit_ratio": ("hit ratio", ".4f"),
-    "byte_hit_ratio": ("byte hit ratio", ".4f"),
-    "regret": ("regret", ",.0f"),
-    "fetches": ("fetches", ",.0f"),
-    "prefetches": ("prefetches", ",.0f"),
-    "first_hits": ("first hits", ",.0f"),
-    "origin": ("origin", ",.0f"),
-    "origin_bytes": ("origin bytes", ""),
-    "accuracy": ("accuracy", ".2%"),
-    "prediction_error": ("error", ".3f"),
-    "seconds": ("time (s)", ".3f"),
-}
-_ONLY_WHEN_PREFETCHING = ("prefetches", "first_hits")
-_WITHOUT_INTERVAL = ("fetches", "prefetches", "first_hits", "origin")  # so that the table fits a terminal
-
 
 def _cell(row: dict[str, Any], name: str) -> str:
     if name not in row:
         return ""
-    if name == "origin_bytes":
+    measure = MEASURES[name]
+    if measure.style == BYTES:
         return byte_text(row[name])
-    style = _COLUMNS[name][1]
-    width = None if name in _WITHOUT_INTERVAL else row.get(f"{name}_ci")
+    style = COUNT if measure.style == REGRET else measure.style
+    width = None if measure.brief else row.get(f"{name}_ci")
     at_least = "≥ " if name == "regret" and not row.get("best_static_exact", True) else ""
     return f"{at_least}{row[name]:{style}}" + (f" ± {width:{style}}" if width else "")
 
@@ -86,6 +72,8 @@ def _print_setting(rows: Sequence[dict[str, Any]], one_capacity: bool) -> None:
         say(f"Topology {printable(first['topology'])}: {network}")
     if first["trained_on"]:
         say(f"The {first['trained_on']:,} requests before these were set aside for training.")
+    if costs := costs_in_words(first):
+        say(f"The net hit ratio is after {' and '.join(costs)}.")
     if not first["prefetch"]:
         say("Without prefetching: caches start empty, and load only files that miss.")
 
@@ -97,14 +85,13 @@ def _print_rows(rows: Sequence[dict[str, Any]]) -> None:
     elif not first.get("best_static_exact", True):
         gap = first["best_static_bound"] - first["best_static_hits"]
         say(f"The best static configuration is time-limited: regret may be higher by up to {gap:,.1f}.")
-    names = [name for name in _COLUMNS if any(name in row for row in rows)]
-    if not any(row.get("prefetches") or row.get("first_hits") for row in rows):
-        names = [name for name in names if name not in _ONLY_WHEN_PREFETCHING]
-    if all(row.get("byte_hit_ratio") == row["hit_ratio"] for row in rows) and not first.get("in_bytes"):
-        names = [name for name in names if "byte" not in name]  # all files have one size
-    headers = ["policy", *(_COLUMNS[name][0] for name in names)]
+    columns = terminal_columns(rows)
+    headers = ["policy", *(str(measure.heading) for measure in columns.values()), "time (s)"]
+    cells = (
+        [row["policy"], *(_cell(row, name) for name in columns), f"{row['seconds']:.3f}"] for row in rows
+    )
     say("")
-    print_table(headers, ([row["policy"], *(_cell(row, name) for name in names)] for row in rows))
+    print_table(headers, cells)
     say("")
 
 
@@ -122,22 +109,33 @@ def _print_standings(groups: Sequence[Sequence["Runs"]], headings: Sequence[str]
 
     for table in standings(groups):
         apart = f", apart from {', '.join(table.yardsticks)} (told the future)" if table.yardsticks else ""
-        say(f"\n{table.measure}, at each capacity. * marks the best{apart}.\n")
+        marks = f" * marks the best{apart}." if table.marks_best else ""
+        say(f"\n{table.measure}, at each capacity.{marks}\n")
         rows = ([policy, *(_score(scores, policy) for scores in table.scores)] for policy in table.policies)
         print_table(["policy", *headings], rows)
     say("")
 
 
 def print_cases(comparison: Sequence["Runs"]) -> None:
-    """One table of hit ratios, with a row for each trace and capacity and a column for each policy, and the means."""
+    """One table of net hit ratios: a row for each trace and capacity, a column for each policy, and the means."""
     from cache_gym.evaluation.runs import by_trace
 
     cases = [[runs.row() for runs in group] for group in by_trace(comparison).values()]
     cases = [case for case in cases if len(case) == len(cases[0])]  # Ctrl-C may have cut the last one short
+    columns = list(zip(*cases, strict=True))
+    costs = costs_in_words(cases[0][0])
     rows = [
-        [printable(case[0]["trace"]), case[0]["capacity"], *(_cell(row, "hit_ratio") for row in case)]
+        [printable(case[0]["trace"]), case[0]["capacity"], *(_cell(row, "net_hit_ratio") for row in case)]
         for case in cases
     ]
-    means = [f"{fmean(row['hit_ratio'] for row in column):.4f}" for column in zip(*cases, strict=True)]
-    say(f"Hit ratios; mean ± 95% interval over {cases[0][0]['seeds']} seeds\n")
-    print_table(["trace", "capacity", *(row["policy"] for row in cases[0])], [*rows, ["mean", "", *means]])
+    means = {"mean": lambda row: row["net_hit_ratio"]}
+    if costs:
+        means["mean hit ratio"] = lambda row: row["hit_ratio"]
+    if any(row["prefetches"] for case in cases for row in case):
+        means["prefetches a request"] = lambda row: row["prefetches"] / row["requests"]
+    rows += [
+        [name, "", *(f"{fmean(map(value, own)):.4f}" for own in columns)] for name, value in means.items()
+    ]
+    measure = f"Net hit ratios, after {' and '.join(costs)}" if costs else "Hit ratios"
+    say(f"{measure}; mean ± 95% interval over {cases[0][0]['seeds']} seeds\n")
+    print_table(["trace", "capacity", *(row["policy"] for row in cases[0])], rows)

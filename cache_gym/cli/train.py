@@ -10,6 +10,7 @@ from cache_gym.cli.arguments import (
     CapacityOption,
     Json,
     PeriodsOption,
+    PrefetchCost,
     SwitchCost,
     Traces,
     WithResume,
@@ -183,6 +184,7 @@ def cache(
     test: Test = True,
     resume: Resume = None,
     test_length: TestLength = None,
+    prefetch_cost: PrefetchCost = 0.0,
     *,
     reader: dict[str, Any],
 ) -> None:
@@ -205,6 +207,7 @@ def cache(
         test=test,
         resume=resume,
         test_length=test_length,
+        prefetch_cost=prefetch_cost,
     )
 
 
@@ -249,6 +252,7 @@ def network(
     test: Test = True,
     resume: Resume = None,
     test_length: TestLength = None,
+    prefetch_cost: PrefetchCost = 0.0,
     *,
     reader: dict[str, Any],
 ) -> None:
@@ -271,6 +275,7 @@ def network(
         as_json,
         **options,
         test_length=test_length,
+        prefetch_cost=prefetch_cost,
         reader=reader,
         test=test,
         resume=resume,

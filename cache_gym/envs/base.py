@@ -11,10 +11,22 @@ from cache_gym import checks
 from cache_gym.envs import rendering
 from cache_gym.envs.counts import CountSpace, count_type
 from cache_gym.envs.episodes import Episodes
-from cache_gym.envs.mechanics import BEFORE, FETCHES, HITS, OFFSET, SERVED, Mechanics
+from cache_gym.envs.mechanics import (
+    BEFORE,
+    BEST,
+    CLIPPED,
+    FETCHES,
+    HITS,
+    OFFSET,
+    SERVED,
+    Mechanics,
+    running_totals,
+    step_totals,
+)
 from cache_gym.envs.memory import require_room
 from cache_gym.envs.sized_mechanics import SizedMechanics
 from cache_gym.problem.actions import MODES, action_space, as_action
+from cache_gym.problem.costs import reward_of
 from cache_gym.problem.periods import Periods, resolve_periods
 
 
@@ -44,6 +56,7 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         fixed_info: bool = False,
         dtype: Any = np.float64,
         flat_actions: bool = False,
+        prefetch_cost: float = 0.0,
     ) -> None:
         self.episodes = episodes
         self.sizes = sizes
@@ -53,6 +66,8 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         self.action_mode = checks.one_of("action mode", action, MODES)
         self.requests_per_step = resolve_periods(requests_per_step)
         self.switch_cost = checks.number("switch_cost", switch_cost)
+        self.prefetch_cost = checks.number("prefetch_cost", prefetch_cost)
+        self.total_names = ("hits", "fetches", "prefetches") if prefetch_cost else ("hits", "fetches")
         if render_mode is not None:
             self.render_mode = checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.fixed_info = checks.flag("fixed_info", fixed_info)
@@ -77,7 +92,7 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
 
     def new_game(self, horizon: int, copies: int = 1) -> Mechanics:
         """Games with this environment's rules."""
-        rules = self.action_mode, np.array(self.requests_per_step, np.int64, ndmin=1), self.switch_cost
+        rules = self.action_mode, np.array(self.requests_per_step, np.int64, ndmin=1), self.prefetch_cost > 0
         if self.sizes is not None:
             return SizedMechanics(self.sizes, horizon, self.capacities[0], *rules, copies)
         return Mechanics(self.n_files, horizon, self.capacities, *rules, self.links, self._inelastic, copies)
@@ -92,8 +107,8 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         self._game.restart()
         self.episode += 1
         self._running = True
-        zero = self._number(0)
-        info: dict[str, Any] = {"hits": zero, "fetches": zero, "regret": 0.0, "clipped": False}
+        info: dict[str, Any] = dict.fromkeys(self.total_names, self._number(0))
+        info |= {"regret": 0.0, "clipped": False}
         if self.fixed_info:
             info = {"requests": self._padded(self.past_requests())} | info
         return self.counts, info
@@ -104,16 +119,16 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
             raise ResetNeeded("The episode is over or has not begun. Call reset() before step().")
         game = self._game
         game.step(as_action(action, self._action_shape).reshape(game.held.shape))
-        hits, fetches, best, reward, clipped, before, served, _, _, _ = game.totals.tolist()[0]
-        self._running = served < self.horizon
-        requests = game.requests[int(before) : int(served), self._row]
-        info = {
-            "requests": self._padded(requests) if self.fixed_info else requests.copy(),
-            "hits": self._number(hits),
-            "fetches": self._number(fetches),
-            "regret": best - (hits - self.switch_cost * fetches),
-            "clipped": clipped != 0,
-        }
+        totals = game.totals.tolist()[0]
+        so_far = running_totals(totals)
+        self._running = totals[SERVED] < self.horizon
+        requests = game.requests[int(totals[BEFORE]) : int(totals[SERVED]), self._row]
+        info: dict[str, Any] = {"requests": self._padded(requests) if self.fixed_info else requests.copy()}
+        for name in self.total_names:
+            info[name] = self._number(so_far[name])
+        info["regret"] = totals[BEST] - reward_of(self, so_far)
+        info["clipped"] = totals[CLIPPED] != 0
+        reward = reward_of(self, step_totals(totals))
         return game.counts[0, self._row].astype(self.dtype), reward, False, not self._running, info
 
     def _padded(self, requests: np.ndarray) -> np.ndarray:
@@ -130,6 +145,11 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
     def configuration(self) -> np.ndarray:
         """What the caches held during the last step, as a new array."""
         return self._game.held[0, self._row].copy()
+
+    @property
+    def last_loads(self) -> dict[str, np.ndarray]:
+        """Each cache's `fetches` in the last step; and its `prefetches`, if they have a price."""
+        return dict(zip(self.total_names[1:], self._game.loads[0].T.copy(), strict=False))
 
     @property
     def served(self) -> int:

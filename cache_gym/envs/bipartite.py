@@ -15,6 +15,7 @@ from cache_gym.network.optimum.search import maximise
 from cache_gym.network.problem import CHECKPOINTS, TIME_LIMIT, Capacities, NetworkProblem
 from cache_gym.network.specs import DEFAULT_TOPOLOGY, TopologySource
 from cache_gym.network.traffic import TrafficSource
+from cache_gym.problem.costs import reward_of
 from cache_gym.problem.periods import Periods, resolve_periods
 
 
@@ -32,7 +33,7 @@ class BipartiteCacheEnv(CachingEnv):
 
     ## Reward
 
-    Hits − `switch_cost` · files fetched by all caches. The first configuration is free.
+    As in `CacheEnv`, with the fetches and prefetches of all caches.
 
     | `reward` | A request's hit |
     | --- | --- |
@@ -92,6 +93,7 @@ class BipartiteCacheEnv(CachingEnv):
         fixed_info: bool = False,
         flat_actions: bool = False,
         dtype: Any = "float64",
+        prefetch_cost: float = 0.0,
         **reader: Any,
     ) -> None:
         check_other_arguments(BipartiteCacheEnv, reader)
@@ -115,6 +117,7 @@ class BipartiteCacheEnv(CachingEnv):
             action != "fractional",
             checkpoints,
             time_limit,
+            prefetch_cost,
         )
         coupled = self.problem.coupled
         super().__init__(
@@ -129,6 +132,7 @@ class BipartiteCacheEnv(CachingEnv):
             fixed_info=fixed_info,
             dtype=dtype,
             flat_actions=flat_actions,
+            prefetch_cost=prefetch_cost,
         )
         self._coverage = Coverage(self.topology, capacities) if coupled else None
         self._checkpoints = self.problem.solved_slots()
@@ -154,7 +158,7 @@ class BipartiteCacheEnv(CachingEnv):
             if np.any((marks > before) & (marks <= self.served)):
                 seconds = self.problem.time_limit / (1 if truncated else len(marks) - 1)
                 best = maximise(self._coverage, self._coverage.pool(self._game.counts[0]), seconds)
-                total = float(info["hits"] - self.switch_cost * info["fetches"])
+                total = reward_of(self, info)
                 info |= {
                     "regret": best.hits - total,
                     "regret_exact": best.exact,

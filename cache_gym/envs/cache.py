@@ -13,15 +13,15 @@ from cache_gym.envs.mechanics import (
     BEFORE,
     BEST,
     CLIPPED,
-    FETCHES,
-    HITS,
     OFFSET,
     PAUSED,
-    REWARD,
     SERVED,
+    running_totals,
+    step_totals,
 )
 from cache_gym.problem.actions import as_action
 from cache_gym.problem.capacity import Capacity, capacity_on
+from cache_gym.problem.costs import costs_of, reward_of
 from cache_gym.problem.periods import Periods
 from cache_gym.problem.problem import Problem
 from cache_gym.traces.generators import DEFAULT_TRACE
@@ -47,12 +47,14 @@ class CacheEnv(CachingEnv):
 
     ## Reward
 
-    Hits − `switch_cost` · files fetched. The first configuration is free.
+    Hits − `switch_cost` · fetches − `prefetch_cost` · prefetches. A prefetch loads a file that has not just missed.
+    The first configuration counts as prefetches, but not as fetches.
 
     ## Info
 
     `requests` (this step's, in order), `clipped` (the action was cut or projected), and the running
-    totals `hits`, `fetches` and `regret` (best static hits so far, less the total reward).
+    totals `hits`, `fetches` and `regret` (best static hits so far, less the total reward); and `prefetches`, if
+    they have a price.
 
     ## Start and end
 
@@ -75,6 +77,7 @@ class CacheEnv(CachingEnv):
         vector environments need. `requests` is then always there, padded with −1 to the longest step.
     :param dtype: that of the observation. `"float32"` goes into a torch network without a cast, and rounds counts
         above 2²⁴.
+    :param prefetch_cost: the further cost of loading a file that has not just missed.
     :param reader: options for `load_trace`, such as `top`, `where` and `format`.
 
     ## Versions
@@ -93,6 +96,7 @@ class CacheEnv(CachingEnv):
         render_mode: str | None = None,
         fixed_info: bool = False,
         dtype: Any = "float64",
+        prefetch_cost: float = 0.0,
         **reader: Any,
     ) -> None:
         check_other_arguments(CacheEnv, reader)
@@ -109,20 +113,20 @@ class CacheEnv(CachingEnv):
             sizes=source.sizes,
             fixed_info=fixed_info,
             dtype=dtype,
+            prefetch_cost=prefetch_cost,
         )
 
     @property
     def problem(self) -> Problem:
         """What a policy is told about each episode."""
-        whole_files = self.action_mode != "fractional"
         return Problem(
             self.n_files,
             self.capacity,
             self.horizon,
             self.requests_per_step,
-            self.switch_cost,
-            whole_files,
+            whole_files=self.action_mode != "fractional",
             sizes=self.sizes,
+            **costs_of(self),
         )
 
 
@@ -190,7 +194,7 @@ class CacheVectorEnv(Copies):
         game = self._game
         game.totals[:, PAUSED] = resting
         game.step(as_action(actions, (self.num_envs, self.problem.n_files)).reshape(game.held.shape))
-        return game.totals[:, REWARD].copy(), game.totals[:, SERVED] == game.horizon
+        return reward_of(self.problem, step_totals(game.totals.T)), game.totals[:, SERVED] == game.horizon
 
     def _observations(self) -> np.ndarray:
         return self._game.counts[:, 0].astype(self._single.dtype)
@@ -203,12 +207,9 @@ class CacheVectorEnv(Copies):
 
     def _infos(self, mask: np.ndarray) -> dict[str, Any]:
         totals = self._game.totals.T * mask
-        infos = {
-            "hits": totals[HITS].astype(self._number),
-            "fetches": totals[FETCHES].astype(self._number),
-            "regret": totals[BEST] - (totals[HITS] - self.problem.switch_cost * totals[FETCHES]),
-            "clipped": totals[CLIPPED] != 0,
-        }
+        so_far = running_totals(totals)
+        infos = {name: so_far[name].astype(self._number) for name in self._single.total_names}
+        infos |= {"regret": totals[BEST] - reward_of(self.problem, so_far), "clipped": totals[CLIPPED] != 0}
         infos |= {f"_{key}": mask.copy() for key in infos}
         with_requests = mask.copy() if self._single.fixed_info else totals[SERVED] > 0
         if with_requests.any():

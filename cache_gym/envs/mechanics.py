@@ -1,16 +1,28 @@
 """One step of the caching game, for any number of copies, caches and users, in one compiled call."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from cache_gym.core.actions import install, is_valid
 from cache_gym.core.best_static import count_request
-from cache_gym.core.compiled import kernel
+from cache_gym.core.compiled import inlined, kernel
 from cache_gym.problem.actions import MODES, refuse_values
 
 # The columns of `Mechanics.totals`. BEST sums each cache's best static hits on its own users' requests.
-HITS, FETCHES, BEST, REWARD, CLIPPED, BEFORE, SERVED, STEPS, OFFSET, PAUSED = range(10)
+HITS, FETCHES, PREFETCHES, BEST, CLIPPED, BEFORE, SERVED, STEPS, OFFSET, PAUSED = range(10)
+STEP_HITS, STEP_FETCHES, STEP_PREFETCHES = range(10, 13)
+
+
+def running_totals(totals: Any) -> dict[str, Any]:
+    """What the reward so far depends on, from a row of `Mechanics.totals` or from its transpose."""
+    return {"hits": totals[HITS], "fetches": totals[FETCHES], "prefetches": totals[PREFETCHES]}
+
+
+def step_totals(totals: Any) -> dict[str, Any]:
+    """The same for the last step alone."""
+    return {"hits": totals[STEP_HITS], "fetches": totals[STEP_FETCHES], "prefetches": totals[STEP_PREFETCHES]}
 
 
 class Mechanics:
@@ -20,7 +32,10 @@ class Mechanics:
 
     :param topology: for each user, the caches that it reaches.
     :param periods: the slots in each step, repeating.
+    :param counts_prefetches: if false, the prefetches stay 0.
     :param inelastic: whether a request earns at most 1, however many caches hold its file.
+
+    `loads[copy, cache]` has the fetches and the prefetches of the last step.
     """
 
     def __init__(
@@ -30,7 +45,7 @@ class Mechanics:
         capacities: Sequence[int],
         mode: str,
         periods: np.ndarray,
-        switch_cost: float,
+        counts_prefetches: bool,
         topology: Sequence[Sequence[int]] = ((0,),),
         inelastic: bool = False,
         copies: int = 1,
@@ -38,7 +53,8 @@ class Mechanics:
         n_users, n_caches = len(topology), len(capacities)
         links = np.array([(user, j) for user, caches in enumerate(topology) for j in caches], np.int64)
         self.horizon, self.mode = horizon, MODES.index(mode)
-        self.totals = np.zeros((copies, 10))
+        self.totals = np.zeros((copies, STEP_PREFETCHES + 1))
+        self.loads = np.zeros((copies, n_caches, 2))
         self.counts = np.zeros((copies, n_users, n_files))
         self.held = np.zeros((copies, n_caches, n_files))
         # Copy i is served the rows from its OFFSET on.
@@ -53,7 +69,7 @@ class Mechanics:
             np.empty(n_files),
             self.mode,
             horizon,
-            float(switch_cost),
+            np.empty((n_caches if counts_prefetches else 0, n_files)),
             inelastic,
         )
 
@@ -71,6 +87,7 @@ class Mechanics:
         if not _step(
             actions,
             self.totals,
+            self.loads,
             self.counts,
             self.held,
             self.requests,
@@ -82,10 +99,35 @@ class Mechanics:
             refuse_values(actions[self.totals[:, PAUSED] == 0], self.mode)
 
 
+@inlined
+def _note_held(held: np.ndarray, requests: np.ndarray, links: np.ndarray, held_before: np.ndarray) -> None:
+    """Note how much each cache holds of the files that its users have just requested."""
+    for slot in range(len(requests)):
+        for link in range(len(links)):
+            cache = links[link, 1]
+            file = requests[slot, links[link, 0]]
+            held_before[cache, file] = held[cache, file]
+
+
+@inlined
+def _take_off_demand(
+    held: np.ndarray, requests: np.ndarray, links: np.ndarray, held_before: np.ndarray, loads: np.ndarray
+) -> None:
+    """What has been loaded of those files since is no prefetch."""
+    for slot in range(len(requests)):
+        for link in range(len(links)):
+            cache = links[link, 1]
+            file = requests[slot, links[link, 0]]
+            on_demand = max(0.0, held[cache, file] - held_before[cache, file])
+            loads[cache, 1] = max(0.0, loads[cache, 1] - on_demand)
+            held_before[cache, file] = held[cache, file]  # or a repeated request would count again
+
+
 @kernel
 def _step(
     actions: np.ndarray,
     all_totals: np.ndarray,
+    loads: np.ndarray,
     counts: np.ndarray,
     held: np.ndarray,
     requests: np.ndarray,
@@ -97,7 +139,7 @@ def _step(
     scratch: np.ndarray,
     mode: int,
     horizon: int,
-    switch_cost: float,
+    held_before: np.ndarray,
     inelastic: bool,
 ) -> bool:
     for copy in range(len(actions)):
@@ -108,12 +150,23 @@ def _step(
         totals = all_totals[copy]
         if totals[PAUSED]:
             continue
-        fetches, hits, clipped = 0.0, 0.0, False
+        start, offset = int(totals[SERVED]), int(totals[OFFSET])
+        counts_prefetches = len(held_before) > 0
+        last_step = requests[offset + int(totals[BEFORE]) : offset + start]
+        if counts_prefetches:
+            _note_held(held[copy], last_step, links, held_before)
+        clipped = False
         for cache in range(len(capacities)):
             fetched, cut = install(actions[copy, cache], mode, held[copy, cache], capacities[cache], scratch)
-            fetches += fetched if totals[STEPS] else 0.0
+            loads[copy, cache, 0] = fetched if totals[STEPS] else 0.0
+            loads[copy, cache, 1] = fetched if counts_prefetches else 0.0
             clipped |= cut
-        start, offset = int(totals[SERVED]), int(totals[OFFSET])
+        if counts_prefetches:
+            _take_off_demand(held[copy], last_step, links, held_before, loads[copy])
+        hits = fetches = prefetches = 0.0
+        for cache in range(len(capacities)):
+            fetches += loads[copy, cache, 0]
+            prefetches += loads[copy, cache, 1]
         end = min(horizon, start + periods[int(totals[STEPS]) % len(periods)])
         for slot in range(offset + start, offset + end):
             link = 0
@@ -130,7 +183,11 @@ def _step(
                 hits += min(share, 1.0) if inelastic else share
         totals[HITS] += hits
         totals[FETCHES] += fetches
-        totals[REWARD], totals[CLIPPED] = hits - switch_cost * fetches, clipped
+        totals[PREFETCHES] += prefetches
+        totals[STEP_HITS] = hits
+        totals[STEP_FETCHES] = fetches
+        totals[STEP_PREFETCHES] = prefetches
+        totals[CLIPPED] = clipped
         totals[BEFORE], totals[SERVED] = start, end
         totals[STEPS] += 1
     return True

@@ -13,6 +13,7 @@ from cache_gym.envs.counts import CountSpace
 from cache_gym.errors import CacheGymError, import_extra
 from cache_gym.policy.network_stepping import add_shares
 from cache_gym.problem.actions import action_space, as_action
+from cache_gym.problem.costs import reward_of
 
 ParallelEnv: Any = import_extra("pettingzoo", "pettingzoo", "The multi-agent environment").ParallelEnv
 
@@ -27,7 +28,7 @@ class BipartiteParallelEnv(ParallelEnv):
     summed: shape `(N,)`. Its info has the network's running totals, and its own users' `requests`.
     `state()` gives every user's counts.
 
-    An agent earns its own hits, less the cost of its own fetches. An inelastic hit is divided among the caches
+    An agent earns its own hits, less the cost of its own loads. An inelastic hit is divided among the caches
     in proportion to what they hold of the file. So the agents' rewards sum to the network's.
 
     :param team: give every agent the network's whole reward instead.
@@ -77,9 +78,8 @@ class BipartiteParallelEnv(ParallelEnv):
             raise CacheGymError(f"Give a dict with one action for each of the agents {', '.join(agents)}.")
         rows = [as_action(actions[agent], self._shape, f"The action of {agent}") for agent in agents]
         served = network.served
-        before = network.configuration if served else None
         counts, reward, _, truncated, info = network.step(np.reshape(rows, network.action_space.shape or ()))
-        rewards = [reward] * len(agents) if self.team else self._divide(network.past_requests(served), before)
+        rewards = [reward] * len(agents) if self.team else self._divide(network.past_requests(served))
         self.agents = [] if truncated else agents
         return (
             self._observations(counts),
@@ -96,7 +96,7 @@ class BipartiteParallelEnv(ParallelEnv):
             agent: info | {"requests": info["requests"][:, users]} for agent, users in self._users.items()
         }
 
-    def _divide(self, requests: np.ndarray, before: np.ndarray | None) -> list[float]:
+    def _divide(self, requests: np.ndarray) -> list[float]:
         held, edges = self.network.configuration, self.network.topology.edges
         users, caches = edges.T
         earned = held[caches, requests[:, users]]
@@ -104,10 +104,8 @@ class BipartiteParallelEnv(ParallelEnv):
             together = np.zeros(requests.shape)
             add_shares(held, edges, requests, together)
             earned /= np.maximum(together[:, users], 1)
-        fetches = 0.0 if before is None else np.maximum(held - before, 0).sum(axis=1)
-        return (
-            np.bincount(caches, earned.sum(axis=0), len(held)) - self.network.switch_cost * fetches
-        ).tolist()
+        hits = np.bincount(caches, earned.sum(axis=0), len(held))
+        return reward_of(self.network, {"hits": hits} | self.network.last_loads).tolist()
 
     def _observations(self, counts: np.ndarray) -> Observations:
         return {agent: counts[users].sum(axis=0) for agent, users in self._users.items()}

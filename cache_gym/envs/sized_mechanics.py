@@ -18,10 +18,12 @@ class SizedMechanics(Mechanics):
         capacity: int,
         mode: str,
         periods: np.ndarray,
-        switch_cost: float,
+        counts_prefetches: bool,
         copies: int = 1,
     ) -> None:
-        super().__init__(len(sizes), horizon, [len(sizes)], "fractional", periods, switch_cost, copies=copies)
+        super().__init__(
+            len(sizes), horizon, [len(sizes)], "fractional", periods, counts_prefetches, copies=copies
+        )
         self._sizes = sizes
         self._capacity = capacity
         self._own_mode = MODES.index(mode)

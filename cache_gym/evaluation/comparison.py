@@ -49,6 +49,7 @@ def compare(
     capacities: Sequence[Capacities] | None = None,
     length: int | None = None,
     finished: Callable[[Runs], None] | None = None,
+    prefetch_cost: float = 0.0,
     **network: Any,
 ) -> list[Runs]:
     """Replay every policy on every trace with every seed. A generator gives each seed its own trace.
@@ -71,7 +72,7 @@ def compare(
         checks.one_of("argument of compare", option, ("reward", "split", "checkpoints", "time_limit"))
         if topology is None:
             raise CacheGymError(f"{option} applies to a network. Give a topology too, or leave it out.")
-    conditions = Conditions(requests_per_step, switch_cost, action, prefetch)
+    conditions = Conditions(requests_per_step, switch_cost, action, prefetch, prefetch_cost)
     sizes = _listed_capacities(capacity, capacities)
     if policies is DEFAULT_POLICIES:
         policies = default_policies(topology is not None, conditions.prefetch, sizes[0])

@@ -31,6 +31,7 @@ class Conditions:
     switch_cost: float = 0.0
     action: str | None = None
     prefetch: bool = True
+    prefetch_cost: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "prefetch", checks.flag("prefetch", self.prefetch))

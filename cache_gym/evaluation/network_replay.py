@@ -20,6 +20,7 @@ from cache_gym.policy.network import PerCache, network_policy
 from cache_gym.policy.network_stepping import network_server
 from cache_gym.policy.registry import make_policy, name_of
 from cache_gym.problem.actions import wants_whole_files
+from cache_gym.problem.costs import costs_of
 from cache_gym.problem.periods import Periods, resolve_periods
 from cache_gym.progress import Progress
 
@@ -42,6 +43,7 @@ def replay_network(
     reader: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
     prefetch: bool = True,
+    prefetch_cost: float = 0.0,
 ) -> NetworkResult:
     """Run a policy on a network, with the same result as stepping `BipartiteCache-v0`.
 
@@ -67,7 +69,7 @@ def replay_network(
     seed = checked_seed(seed)
     traffic = TrafficSource(traces, split, reader)
     network = assemble(traffic, topology, capacity, seed or 0, train, training_share([made]))
-    conditions = Conditions(requests_per_step, switch_cost, action, prefetch)
+    conditions = Conditions(requests_per_step, switch_cost, action, prefetch, prefetch_cost)
     scenario = CacheNetwork(network, conditions, reward, checkpoints, time_limit)
     return cast(NetworkResult, scenario.play(scenario.player(policy, made), name_of(policy), seed, progress))
 
@@ -97,8 +99,8 @@ class CacheNetwork(Scenario):
             horizon=len(self.scored),
             reward=reward,
             requests_per_step=resolve_periods(conditions.requests_per_step),
-            switch_cost=conditions.switch_cost,
             whole_files=wants_whole_files(conditions.action),
+            **costs_of(conditions),
             checkpoints=checks.whole_number("checkpoints", checkpoints),
             time_limit=time_limit,
         )

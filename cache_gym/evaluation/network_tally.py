@@ -11,6 +11,7 @@ from cache_gym.network.bounds import lower_bound_of
 from cache_gym.network.optimum.hindsight import Hindsight
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.policy.lifecycle import bound_of
+from cache_gym.problem.costs import costs_of
 
 _NAMES = ("hits", "fetches", "prefetches", "found", "first_hits")
 
@@ -63,13 +64,13 @@ class NetworkTally:
             hits=totals["hits"],
             fetches=totals["fetches"],
             best_static_hits=self._best.hits.copy(),
-            switch_cost=self._problem.switch_cost,
             ideal_hits=self._ideal_hits,
-            bound=bound_of(policy, slots),
+            bound=bound_of(policy, slots, self._problem.prefetch_cost),
             lower_bound=lower_bound_of(self._problem, slots),
             prefetches=prefetches,
             origin=None if prefetches is None else requests - totals["found"] + prefetches,
             first_hits=totals["first_hits"],
+            **costs_of(self._problem),
         )
 
 

@@ -16,6 +16,7 @@ from cache_gym.policy.stepping import server, serves_blocks
 from cache_gym.policy.without_prefetch import without_prefetch
 from cache_gym.problem.actions import wants_whole_files
 from cache_gym.problem.capacity import Capacity, capacity_on
+from cache_gym.problem.costs import costs_of
 from cache_gym.problem.periods import Periods, resolve_periods
 from cache_gym.problem.problem import Problem
 from cache_gym.problem.schedule import training_prefix
@@ -37,6 +38,7 @@ def replay(
     train: int | float | str | None = None,
     progress: Progress | None = None,
     prefetch: bool = True,
+    prefetch_cost: float = 0.0,
 ) -> Result:
     """Run a policy over a trace, with the same result as stepping `Cache-v0`.
 
@@ -53,13 +55,14 @@ def replay(
         By default none, unless the policy asks for one.
     :param progress: called now and then with the requests served and their total.
     :param prefetch: if false, run the policy as a real cache would: start empty, and load only files that miss.
+    :param prefetch_cost: the further cost of loading a file that has not just missed, as the first fill does.
     """
     made = make_policy(policy)
     seed = checked_seed(seed)
     scenario = SingleCache(
         load_trace(trace, seed=seed),
         capacity,
-        Conditions(requests_per_step, switch_cost, action, prefetch),
+        Conditions(requests_per_step, switch_cost, action, prefetch, prefetch_cost),
         train=training_share([made]) if train is None else train,
     )
     return scenario.play(scenario.player(policy, made), name_of(policy), seed, progress)
@@ -89,8 +92,8 @@ class SingleCache(Scenario):
             sizes=sizes,
             horizon=len(self.scored),
             requests_per_step=resolve_periods(conditions.requests_per_step),
-            switch_cost=conditions.switch_cost,
             whole_files=wants_whole_files(conditions.action),
+            **costs_of(conditions),
         )
         self._popularity = trace.popularity
         self._sizes = trace.sizes

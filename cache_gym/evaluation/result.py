@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from cache_gym.errors import CacheGymError
 from cache_gym.policy.history import Timeline
+from cache_gym.problem.costs import reward_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,14 @@ class Curve:
     hit_bytes: np.ndarray | None = None
     origin_bytes: np.ndarray | None = None
     best_static_bound: float | None = None
+    prefetch_cost: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.prefetch_cost and self.prefetches is None:
+            raise CacheGymError(
+                "This policy does not count its prefetches, so they cannot be charged. Return them from serve, "
+                "in a Served, or leave out prefetch_cost."
+            )
 
     def __len__(self) -> int:
         return len(self.requests)
@@ -56,8 +66,13 @@ class Curve:
 
     @property
     def reward(self) -> np.ndarray:
-        """Hits, less the switching cost."""
-        return self.hits - self.switch_cost * self.fetches
+        """Hits, less the costs of fetches and prefetches."""
+        return reward_of(self, vars(self))
+
+    @property
+    def net_hit_ratio(self) -> np.ndarray:
+        """The reward per request so far."""
+        return self.reward / self.requests
 
     @property
     def regret(self) -> np.ndarray:
@@ -120,6 +135,11 @@ class Result:
         return self.hits / self.requests
 
     @property
+    def net_hit_ratio(self) -> float:
+        """The reward per request: the hit ratio, less the costs of fetches and prefetches."""
+        return float(self.curve.net_hit_ratio[-1])
+
+    @property
     def byte_hit_ratio(self) -> float | None:
         """The share of the requested bytes that came from the cache, if the trace has sizes."""
         ratios = self.curve.byte_hit_ratio
@@ -168,7 +188,7 @@ class Result:
 
     @property
     def regret(self) -> float:
-        """Best static hits, less hits, plus the switching cost."""
+        """Best static hits, less the reward."""
         return _plain(self.curve.regret[-1])
 
     @property
@@ -185,8 +205,9 @@ class Result:
         capacity = f"'{self.capacity}B'" if self.in_bytes else self.capacity
         equals = "=" if self.best_static_exact else ">="
         of_bytes = "" if self.byte_hit_ratio is None else f"byte_hit_ratio={self.byte_hit_ratio:.4f}, "
+        net = f"net_hit_ratio={self.net_hit_ratio:.4f}, " if self.curve.prefetch_cost else ""
         return (
             f"Result(policy={self.policy!r}, requests={self.requests}, capacity={capacity}, "
-            f"hit_ratio={self.hit_ratio:.4f}, {of_bytes}regret{equals}{self.regret:.1f}, "
+            f"hit_ratio={self.hit_ratio:.4f}, {net}{of_bytes}regret{equals}{self.regret:.1f}, "
             f"fetches={self.fetches:.0f})"
         )

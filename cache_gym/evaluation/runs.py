@@ -8,24 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from cache_gym.evaluation.measures import OF_EVERY_RESULT
 from cache_gym.evaluation.network_result import NetworkResult
 from cache_gym.evaluation.result import Result
 from cache_gym.evaluation.statistics import mean_and_interval
-
-_MEANS = (
-    "hit_ratio",
-    "byte_hit_ratio",
-    "regret",
-    "fetches",
-    "prefetches",
-    "origin",
-    "origin_bytes",
-    "first_hits",
-    "hits",
-    "best_static_hits",
-    "iid_regret",
-    "bound",
-)
+from cache_gym.problem.costs import COSTS, costs_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,6 +34,7 @@ class Runs:
         row |= {"n_files": first.n_files, "requests": first.requests, "trained_on": first.trained_on}
         row["seeds"] = len(self.results)
         row["prefetch"] = first.prefetch
+        row |= {name: cost for name, cost in costs_of(first.curve).items() if cost}
         networked = [result for result in self.results if isinstance(result, NetworkResult)]
         if networked:
             row |= networked[0].setting()
@@ -55,10 +43,10 @@ class Runs:
         if networked or first.in_bytes:
             row["best_static_exact"] = all(result.best_static_exact for result in self.results)
             row["best_static_bound"] = float(np.mean([result.best_static_bound for result in self.results]))
-        samples = {name: [getattr(result, name) for result in self.results] for name in _MEANS}
+        samples = {name: [getattr(result, name) for result in self.results] for name in OF_EVERY_RESULT}
         for name, value in first.details.items():
             if isinstance(value, int | float):
-                column = f"detail_{name}" if name in {*row, *_MEANS, "seconds"} else name
+                column = f"detail_{name}" if name in {*row, *COSTS, *OF_EVERY_RESULT, "seconds"} else name
                 samples[column] = [result.details.get(name) for result in self.results]
         for name, values in samples.items():
             if None not in values:
@@ -82,6 +70,8 @@ def by_trace(comparison: Iterable[Runs]) -> dict[str, list[Runs]]:
 def prefetching_doubt(groups: Iterable[Sequence[Runs]]) -> str | None:
     """A warning, if in some group a policy's lead over another is within what its prefetches can have earned."""
     for group in groups:
+        if any(runs.results[0].curve.prefetch_cost for runs in group):
+            continue
         scores = [(runs, np.mean([result.hits for result in runs.results])) for runs in group]
         for (leader, lead), (other, hits) in itertools.permutations(scores, 2):
             counts = [
@@ -95,6 +85,7 @@ def prefetching_doubt(groups: Iterable[Sequence[Runs]]) -> str | None:
                 )
                 return (
                     f"Free prefetching could change this ranking: {leader.policy} {standing}. Compare their origin "
-                    "traffic, or run whole-file policies as real caches with prefetch=False (--no-prefetch)."
+                    "traffic, charge for prefetches with prefetch_cost (--prefetch-cost), or run whole-file "
+                    "policies as real caches with prefetch=False (--no-prefetch)."
                 )
     return None

@@ -13,6 +13,7 @@ from cache_gym.evaluation.result import Curve
 from cache_gym.policy.lifecycle import bound_of
 from cache_gym.policy.protocols import Policy
 from cache_gym.problem import bounds
+from cache_gym.problem.costs import costs_of
 from cache_gym.problem.problem import Problem
 from cache_gym.problem.schedule import checkpoints
 
@@ -89,13 +90,13 @@ class Tally:
             hits=totals["hits"],
             fetches=totals["fetches"],
             best_static_hits=totals["best_static_hits"],
-            switch_cost=self._problem.switch_cost,
             ideal_hits=totals["ideal_hits"] if self._knows_ideal else None,
-            bound=bound_of(policy, self.marks),
+            bound=bound_of(policy, self.marks, self._problem.prefetch_cost),
             lower_bound=self._lower_bound(),
             prefetches=prefetches,
             origin=None if prefetches is None else self.marks - totals["hits"] + prefetches,
             first_hits=totals["first_hits"],
+            **costs_of(self._problem),
         )
 
     def _lower_bound(self) -> np.ndarray | None:

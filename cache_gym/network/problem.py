@@ -11,6 +11,7 @@ from cache_gym import checks
 from cache_gym.errors import CacheGymError
 from cache_gym.network.topology import Topology
 from cache_gym.problem.capacity import Capacity, resolve_capacity
+from cache_gym.problem.costs import costs_of
 from cache_gym.problem.problem import Problem
 
 Capacities = Capacity | Sequence[Capacity] | None
@@ -59,6 +60,7 @@ class NetworkProblem:
     whole_files: bool = False
     checkpoints: int = CHECKPOINTS
     time_limit: float = TIME_LIMIT
+    prefetch_cost: float = 0.0
 
     def __post_init__(self) -> None:
         clock = self.clock
@@ -69,7 +71,7 @@ class NetworkProblem:
             "capacities": resolve_capacities(self.capacities, topology.n_caches, clock.n_files),
             "reward": checks.one_of("reward", self.reward, REWARDS),
             "requests_per_step": clock.requests_per_step,
-            "switch_cost": clock.switch_cost,
+            **costs_of(clock),
             "checkpoints": checks.whole_number("checkpoints", self.checkpoints, minimum=0),
             "time_limit": math.inf if unlimited else checks.number("time_limit", self.time_limit),
         }
@@ -79,13 +81,20 @@ class NetworkProblem:
     @classmethod
     def of_one_cache(cls, problem: Problem) -> "NetworkProblem":
         """The network of one user and one cache that a single-cache problem is."""
-        rules = problem.requests_per_step, problem.switch_cost, problem.whole_files
-        return cls(problem.n_files, Topology([[0]]), (problem.capacity,), problem.horizon, "elastic", *rules)
+        return cls(
+            n_files=problem.n_files,
+            topology=Topology([[0]]),
+            capacities=(problem.capacity,),
+            horizon=problem.horizon,
+            requests_per_step=problem.requests_per_step,
+            whole_files=problem.whole_files,
+            **costs_of(problem),
+        )
 
     @property
     def clock(self) -> Problem:
         """The problem of one user, whose requests are the slots: it holds the periods and the schedule."""
-        return Problem(self.n_files, 1, self.horizon, self.requests_per_step, self.switch_cost)
+        return Problem(self.n_files, 1, self.horizon, self.requests_per_step, **costs_of(self))
 
     @property
     def coupled(self) -> bool:
@@ -101,8 +110,15 @@ class NetworkProblem:
         """The problem of one cache, which sees k requests a slot. That scales every built-in rate."""
         users = int(self.topology.degrees[cache])
         periods = tuple((users * self.clock.periods).tolist())
-        rules = periods, self.switch_cost, self.whole_files, users
-        return Problem(self.n_files, self.capacities[cache], users * self.horizon, *rules)
+        return Problem(
+            n_files=self.n_files,
+            capacity=self.capacities[cache],
+            horizon=users * self.horizon,
+            requests_per_step=periods,
+            whole_files=self.whole_files,
+            users=users,
+            **costs_of(self),
+        )
 
     def solved_slots(self) -> np.ndarray:
         """The slots after which the inelastic best static configuration is found."""

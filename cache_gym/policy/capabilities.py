@@ -25,6 +25,7 @@ class Capabilities:
     :param static: its configuration never changes.
     :param hides_future: it is `offline` only to hand the trace to an environment, and decides from the past alone.
     :param deterministic: it ignores the seed, so a comparison runs it once on a fixed trace.
+    :param bounds_prefetches: its `regret_bound` counts the price of its prefetches.
     """
 
     offline: bool = False
@@ -41,6 +42,7 @@ class Capabilities:
     static: bool = False
     hides_future: bool = False
     deterministic: bool = False
+    bounds_prefetches: bool = False
 
     @property
     def reads_future(self) -> bool:

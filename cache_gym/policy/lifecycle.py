@@ -79,7 +79,8 @@ def report_of(policy: object) -> dict[str, Any]:
     return dict(report or {})
 
 
-def bound_of(policy: object, requests: np.ndarray) -> np.ndarray | None:
-    """A policy's guarantee after each number of requests, if it has one."""
-    ask = read_policy(policy).regret_bound
-    return None if ask is None else ask(requests)
+def bound_of(policy: object, requests: np.ndarray, prefetch_cost: float = 0.0) -> np.ndarray | None:
+    """A policy's guarantee after each number of requests, if it has one that covers the price of its prefetches."""
+    members = read_policy(policy)
+    covered = not prefetch_cost or members.capabilities.on_demand or members.capabilities.bounds_prefetches
+    return members.regret_bound(requests) if covered and members.regret_bound is not None else None

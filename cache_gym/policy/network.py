@@ -45,7 +45,9 @@ class PerCache(BasePolicy):
         self._source = policy
         self._prefetch = checks.flag("prefetch", prefetch)
         self._sample = make_policy(policy)
-        self.capabilities = dataclasses.replace(capabilities_of(self._sample), network=True)
+        self.capabilities = dataclasses.replace(
+            capabilities_of(self._sample), network=True, bounds_prefetches=True
+        )
         self._future: np.ndarray | None = None
         self._past: np.ndarray | None = None
 
@@ -143,7 +145,10 @@ class PerCache(BasePolicy):
         """The sum of the caches' guarantees, which holds as long as their rewards add up."""
         if self.problem.coupled:
             return None
-        bounds = [bound_of(member, slots * len(self._users[cache])) for cache, member in self.members.items()]
+        bounds = [
+            bound_of(member, slots * len(self._users[cache]), self.problem.prefetch_cost)
+            for cache, member in self.members.items()
+        ]
         known = [bound for bound in bounds if bound is not None]
         return np.sum(known, axis=0) if len(known) == len(bounds) else None
 

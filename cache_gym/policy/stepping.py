@@ -9,8 +9,8 @@ import numpy as np
 from cache_gym.core.actions import BINARY, FRACTIONAL, install
 from cache_gym.core.served import Served
 from cache_gym.core.sized_actions import fit_bytes
-from cache_gym.policy.base import BlockPolicy
-from cache_gym.policy.capabilities import read_policy
+from cache_gym.policy.base import BlockPolicy, SlotPolicy
+from cache_gym.policy.capabilities import capabilities_of, read_policy
 from cache_gym.policy.protocols import Policy
 from cache_gym.problem.actions import MODES, as_action, refuse_values
 from cache_gym.problem.problem import Problem
@@ -84,9 +84,29 @@ class SteppedServer:
             self._last_step = requests[start:end]
             hits[start:end] = self._stepper.held[self._last_step]
             # A view would lead, through its `base`, to the requests to come.
-            self._policy.observe(self._last_step.copy())
+            self._observe(self._last_step.copy())
             start = end
         return Served(hits, fetches, prefetches)
+
+    def _observe(self, requests: np.ndarray) -> None:
+        self._policy.observe(requests)
+
+
+class _PricedServer(SteppedServer):
+    """Steps a `BlockPolicy` for as long as its `serve` has not shown that it counts prefetches."""
+
+    _policy: Any
+    _counts_prefetches = False
+
+    def __call__(self, requests: np.ndarray, ends: np.ndarray) -> Served:
+        if self._counts_prefetches:
+            return self._policy.serve(requests, ends)
+        return super().__call__(requests, ends)
+
+    def _observe(self, requests: np.ndarray) -> None:
+        requests.flags.writeable = False
+        served = Served.of(self._policy.serve(requests, np.array([len(requests)])))
+        self._counts_prefetches = served.prefetches is not None
 
 
 def serves_blocks(policy: object) -> bool:
@@ -96,6 +116,9 @@ def serves_blocks(policy: object) -> bool:
 
 def server(policy: Any, problem: Problem, action: str | None = None) -> Serve:
     """The fastest way to play blocks of steps with a policy that has been reset."""
-    if serves_blocks(policy) and action != "scores":
-        return lambda requests, ends: Served.of(policy.serve(requests, ends))
-    return SteppedServer(policy, problem, action)
+    if not serves_blocks(policy) or action == "scores":
+        return SteppedServer(policy, problem, action)
+    surely_counts = isinstance(policy, SlotPolicy) or not capabilities_of(policy).shows_contents
+    if problem.prefetch_cost and not surely_counts:
+        return _PricedServer(policy, problem, action)
+    return lambda requests, ends: Served.of(policy.serve(requests, ends))

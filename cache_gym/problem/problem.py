@@ -6,6 +6,7 @@ import numpy as np
 
 from cache_gym import checks
 from cache_gym.problem.capacity import resolve_bytes, resolve_capacity
+from cache_gym.problem.costs import costs_of
 from cache_gym.problem.periods import resolve_periods
 from cache_gym.traces.sizes import checked_sizes
 
@@ -22,6 +23,7 @@ class Problem:
     :param whole_files: whether every configuration must be 0 or 1. If not, it may hold parts of files.
     :param users: k, the users of this cache. `horizon` and `requests_per_step` count all their requests.
     :param sizes: each file's bytes, if the capacity is in bytes. Only a policy that declares `sizes` is given them.
+    :param prefetch_cost: P, the further cost of loading a file that has not just missed.
     """
 
     n_files: int
@@ -32,6 +34,7 @@ class Problem:
     whole_files: bool = False
     users: int = 1
     sizes: np.ndarray | None = field(default=None, compare=False, repr=False)
+    prefetch_cost: float = 0.0
 
     def __post_init__(self) -> None:
         n_files = checks.whole_number("n_files", self.n_files)
@@ -44,8 +47,8 @@ class Problem:
             else resolve_bytes(self.capacity, sizes),
             "horizon": checks.whole_number("horizon", self.horizon),
             "requests_per_step": resolve_periods(self.requests_per_step),
-            "switch_cost": checks.number("switch_cost", self.switch_cost),
             "users": checks.whole_number("users", self.users),
+            **costs_of(self),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)

@@ -9,12 +9,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cache_gym.evaluation.runs import Runs
+from cache_gym.problem.costs import COSTS
 from cache_gym.report import plots
 from cache_gym.report.experts import experts_figure
 from cache_gym.report.learning import has_learning, learning_figure
 from cache_gym.report.looks import Styles
-from cache_gym.report.measures import MEASURES, timeline
 from cache_gym.report.sections import AXES, Chart, Section, Setting
+from cache_gym.report.series import PLOTTED, timeline
 
 MOST_OF_A_KIND = 12
 """The most figures of one kind in a section that does not list its `figures`."""
@@ -22,6 +23,8 @@ MOST_OF_A_KIND = 12
 _DEFAULTS = (
     Chart("hit_ratio", "capacity"),
     Chart("byte_hit_ratio", "capacity"),
+    Chart("net_hit_ratio", "capacity"),
+    Chart("net_hit_ratio", "prefetch_cost"),
     Chart("regret", "switch_cost"),
     Chart("regret", "requests_per_step"),
     Chart("regret", "horizon"),
@@ -31,10 +34,21 @@ _DEFAULTS = (
     Chart("origin_bytes"),
     Chart("regret_per_request"),
     Chart("tradeoff"),
+    Chart("origin_tradeoff"),
     Chart("experts"),
     Chart("learning"),
 )
-_FILE_NAMES = {"regret_per_request": "regret", "regret": "total-regret", "tradeoff": "hits-against-fetches"}
+_ONLY_WITH = {"net_hit_ratio": tuple(COSTS), "origin_tradeoff": ("prefetch_cost",)}  # of the defaults
+_FILE_NAMES = {
+    "regret_per_request": "regret",
+    "regret": "total-regret",
+    "tradeoff": "hits-against-fetches",
+    "origin_tradeoff": "hit-ratio-against-origin",
+}
+_TRADEOFFS = {
+    "tradeoff": ("Hits against fetches", ("fetches", "hits")),
+    "origin_tradeoff": ("Hit ratio against origin traffic", ("origin", "hit_ratio")),
+}
 
 T = TypeVar("T")
 
@@ -57,7 +71,7 @@ def slug(text: str) -> str:
 def drawings_of(section: Section, styles: Styles) -> tuple[list[Drawing], list[str]]:
     """A section's figures, and a note on any that are left out."""
     drawings, notes, thinned = [], [], False
-    for chart in section.charts or _DEFAULTS:
+    for chart in section.charts or _default_charts(section):
         found = list((_over_time if chart.x == "requests" else _along_axis)(section, chart, styles))
         if section.charts is None:
             thinned |= len(found) > MOST_OF_A_KIND
@@ -70,6 +84,11 @@ def drawings_of(section: Section, styles: Styles) -> tuple[list[Drawing], list[s
             f"At most {MOST_OF_A_KIND} figures of a kind are drawn. List figures in the study to get all."
         )
     return drawings, notes
+
+
+def _default_charts(section: Section) -> list[Chart]:
+    charged = {cost for cost in COSTS for setting in section.groups if getattr(setting, cost)}
+    return [chart for chart in _DEFAULTS if chart.y not in _ONLY_WITH or charged & set(_ONLY_WITH[chart.y])]
 
 
 def _spread(items: Sequence[T], most: int) -> list[T]:
@@ -86,9 +105,12 @@ def _title(setting: Setting, group: Sequence[Runs], spread: str) -> str:
 def _over_time(section: Section, chart: Chart, styles: Styles) -> Iterator[Drawing]:
     name = _FILE_NAMES.get(chart.y, slug(chart.y))
     for setting, group in section.groups.items():
-        if chart.y == "tradeoff":
-            draw = partial(plots.tradeoff_figure, group, styles, _title(setting, group, "interval"))
-            yield Drawing(setting, name, "Hits against fetches", draw)
+        if chart.y in _TRADEOFFS:
+            caption, measures = _TRADEOFFS[chart.y]
+            title = _title(setting, group, "interval")
+            yield Drawing(
+                setting, name, caption, partial(plots.tradeoff_figure, group, styles, title, measures)
+            )
         elif chart.y == "experts":
             for runs in group:
                 if timeline(runs.results[0], "weights") is not None:
@@ -104,7 +126,7 @@ def _over_time(section: Section, chart: Chart, styles: Styles) -> Iterator[Drawi
                         learning_figure, runs, group, styles, f"{setting.trace}, {setting.conditions()}"
                     )
                     yield Drawing(setting, f"{name}-{slug(runs.policy)}", f"What {runs.policy} learned", draw)
-        elif plots.has_measure(group, measure := MEASURES[chart.y]):
+        elif plots.has_measure(group, measure := PLOTTED[chart.y]):
             draw = partial(
                 plots.time_figure, group, styles, measure, _title(setting, group, "band"), chart.log
             )
@@ -118,7 +140,7 @@ def _over_time(section: Section, chart: Chart, styles: Styles) -> Iterator[Drawi
 
 def _along_axis(section: Section, chart: Chart, styles: Styles) -> Iterator[Drawing]:
     lines: dict[Setting, dict[float, list[Runs]]] = {}
-    measure = MEASURES[chart.y]
+    measure = PLOTTED[chart.y]
     for setting, group in section.groups.items():
         if isinstance(place := getattr(setting, chart.x), int | float):
             lines.setdefault(setting.without(chart.x), {})[place] = group

@@ -12,8 +12,8 @@ from cache_gym.evaluation.runs import Runs
 from cache_gym.policy.history import Timeline
 from cache_gym.report.figures import new_figure
 from cache_gym.report.looks import Styles
-from cache_gym.report.measures import MEASURES, timeline
 from cache_gym.report.plots import draw_bands, first_seeds, wrapped
+from cache_gym.report.series import PLOTTED, timeline
 
 _SETTLED = 0.1  # the share of the trace after which the weights must still move, to be worth a panel
 _LEAST_MOVE = 0.2
@@ -72,7 +72,7 @@ def experts_figure(runs: Runs, group: Sequence[Runs], styles: Styles, title: str
         axes.set(yscale="log", ylabel=wrapped(name, 14))
     if steady is None:
         _draw_weights(panels[-2], weights, timeline(result, "leader"))
-    draw_bands(panels[-1], first_seeds(group), styles, MEASURES["window_hit_ratio"])
+    draw_bands(panels[-1], first_seeds(group), styles, PLOTTED["window_hit_ratio"])
     _side_legend(panels[-1])
     lines = [f"{runs.policy}, seed {result.seed}", title or runs.trace, steady]
     panels[0].set_title("\n".join(wrapped(line, 76) for line in lines if line), fontsize=10)

@@ -13,8 +13,8 @@ from cache_gym.evaluation.runs import Runs
 from cache_gym.policy.history import Timeline
 from cache_gym.report.figures import DASHES, new_figure
 from cache_gym.report.looks import Styles
-from cache_gym.report.measures import MEASURES, timeline
 from cache_gym.report.plots import draw_bands, first_seeds, short_ticks, wrapped
+from cache_gym.report.series import PLOTTED, timeline
 
 _KINDS = ("first request", "second request", "later, gap below C", "later, gap above C")
 _KIND_COLOURS = (
@@ -71,7 +71,7 @@ def learning_figure(runs: Runs, group: Sequence[Runs], styles: Styles, title: st
     losses.set(xlim=(0, loss.requests[-1]), xlabel="Requests", ylabel="Log loss of a stored request")
     losses.legend(frameon=False, fontsize=8.5)
     short_ticks(losses)
-    draw_bands(ratios, first_seeds(group), styles, MEASURES["window_hit_ratio"])
+    draw_bands(ratios, first_seeds(group), styles, PLOTTED["window_hit_ratio"])
     low, high = ratios.get_ylim()
     ratios.set_ylim(low, high + 0.08 * math.ceil(len(group) / 2) * (high - low))  # room for the legend
     ratios.legend(frameon=False, fontsize=8, ncols=2, loc="upper left", handlelength=3.6)

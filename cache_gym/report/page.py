@@ -8,7 +8,9 @@ from typing import Any
 
 import jinja2
 
+from cache_gym.evaluation.measures import report_columns
 from cache_gym.files import atomic_path
+from cache_gym.problem.costs import has_costs
 from cache_gym.report.charts import Drawing, drawings_of, slug
 from cache_gym.report.figures import save_figure
 from cache_gym.report.looks import line_styles
@@ -149,6 +151,8 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters["text"] = lambda text: "\n".join(map(printable, str(text).split("\n")))
+    environment.filters["columns"] = report_columns
+    environment.filters["has_costs"] = has_costs
     environment.filters["bytes"] = byte_text
     environment.filters["remark_on_sizes"] = remark_on_sizes
     environment.filters["styled"] = lambda number, style: format(number, style).replace("-", "−")

@@ -15,9 +15,10 @@ from cache_gym.evaluation.network_result import NetworkResult
 from cache_gym.evaluation.result import Result
 from cache_gym.evaluation.runs import Runs
 from cache_gym.evaluation.statistics import mean_and_interval
+from cache_gym.problem.costs import has_costs
 from cache_gym.report.figures import label, new_figure
 from cache_gym.report.looks import Styles
-from cache_gym.report.measures import MEASURES, Measure, Series
+from cache_gym.report.series import PLOTTED, Plotted, Series
 
 _MARKERS_A_LINE = 6
 _FLOOR_COLOUR = "0.78"
@@ -96,19 +97,19 @@ def _over_seeds(series: Iterable[Series | None]) -> tuple[np.ndarray, np.ndarray
     return requests, mean, np.nan_to_num(width)
 
 
-def _final(runs: Runs, measure: Measure) -> tuple[float, float]:
+def _final(runs: Runs, measure: Plotted) -> tuple[float, float]:
     """The mean and half-width at the end, or NaN."""
     ends = [np.nan if one is None else one[1][-1] for one in map(measure.series, runs.results)]
     mean, width = mean_and_interval(ends)
     return float(mean), float(np.nan_to_num(width))
 
 
-def has_measure(group: Iterable[Runs], measure: Measure) -> bool:
+def has_measure(group: Iterable[Runs], measure: Plotted) -> bool:
     """Whether there is anything to draw."""
     return any(all(measure.series(result) is not None for result in runs.results) for runs in group)
 
 
-def _axis_label(measure: Measure, result: Result, over_time: bool) -> str:
+def _axis_label(measure: Plotted, result: Result, over_time: bool) -> str:
     if measure.detail is not None:
         return f"{measure.label} {measure.detail(result)}"
     return f"{measure.label} so far" if measure.settles and over_time else measure.label
@@ -119,7 +120,7 @@ def first_seeds(group: Sequence[Runs]) -> list[Runs]:
     return [dataclasses.replace(runs, results=runs.results[:1]) for runs in group]
 
 
-def draw_bands(axes: Axes, group: Sequence[Runs], styles: Styles, measure: Measure) -> None:
+def draw_bands(axes: Axes, group: Sequence[Runs], styles: Styles, measure: Plotted) -> None:
     """Each policy's mean with its 95% band. The start of a ratio, which is wild, does not set the scale."""
     low, high, last = np.inf, -np.inf, 0
     for position, runs in enumerate(group):
@@ -137,7 +138,7 @@ def draw_bands(axes: Axes, group: Sequence[Runs], styles: Styles, measure: Measu
     short_ticks(axes)
 
 
-def _bound(runs: Runs, measure: Measure, field: str) -> Series | None:
+def _bound(runs: Runs, measure: Plotted, field: str) -> Series | None:
     """The mean over seeds of a `Curve`'s bound on regret, in the units of `measure`."""
 
     def series(result: Result) -> Series | None:
@@ -145,7 +146,7 @@ def _bound(runs: Runs, measure: Measure, field: str) -> Series | None:
         if bound is None or measure.from_regret is None:
             return None
         # A lower bound of 0 says nothing, and nor does a guarantee of no more misses than requests.
-        one_hit_at_most = not isinstance(result, NetworkResult) and not result.curve.switch_cost
+        one_hit_at_most = not isinstance(result, NetworkResult) and not has_costs(result.curve)
         empty = bound == 0 if field == "lower_bound" else (bound >= requests) & one_hit_at_most
         return (
             None if empty[-1] else (requests, np.where(empty, np.nan, measure.from_regret(requests, bound)))
@@ -183,7 +184,7 @@ def _logarithmic(axes: Axes, ends: Sequence[float]) -> None:
 
 
 def time_figure(
-    group: Sequence[Runs], styles: Styles, measure: Measure, title: str, log: bool = False
+    group: Sequence[Runs], styles: Styles, measure: Plotted, title: str, log: bool = False
 ) -> Figure:
     """A measure over time. Regret comes with each policy's guarantee and the worst-case lower bound."""
     figure, axes = _titled(title)
@@ -198,7 +199,7 @@ def time_figure(
 def axis_figure(
     groups: Mapping[float, Sequence[Runs]],
     styles: Styles,
-    measure: Measure,
+    measure: Plotted,
     axis: str,
     title: str,
     log: bool = False,
@@ -227,14 +228,16 @@ def axis_figure(
     return _legend_below(figure, axes, bounds)
 
 
-def tradeoff_figure(group: Sequence[Runs], styles: Styles, title: str) -> Figure:
-    """Hits against fetches: up and to the left is better."""
+def tradeoff_figure(
+    group: Sequence[Runs], styles: Styles, title: str, measures: tuple[str, str] = ("fetches", "hits")
+) -> Figure:
+    """What is gained against what is paid for it: up and to the left is better."""
     figure, axes = _titled(title)
     for runs in group:
-        (x, across), (y, up) = (_final(runs, MEASURES[name]) for name in ("fetches", "hits"))
+        (x, across), (y, up) = (_final(runs, PLOTTED[name]) for name in measures)
         colour = styles[runs.policy]["color"]
         axes.plot(x, y, styles[runs.policy]["marker"], color=colour, markersize=7, label=wrapped(runs.policy))
         axes.errorbar(x, y, up, across, fmt="none", ecolor=colour, elinewidth=0.8)
-    axes.set(xlabel="Fetches", ylabel="Hits")
+    axes.set(xlabel=PLOTTED[measures[0]].label, ylabel=PLOTTED[measures[1]].label)
     short_ticks(axes)
     return _legend_below(figure, axes)

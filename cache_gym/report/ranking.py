@@ -22,7 +22,7 @@ def choose_baseline(policies: Sequence[str], asked: str | None) -> str:
 
 
 def ranking(group: Sequence[Runs], baseline: str) -> list[dict[str, Any]]:
-    """The rows of `Runs.row` by falling reward: hits, less the switching cost. Equal rewards share a `rank`.
+    """The rows of `Runs.row` by falling reward: hits, less the costs. Equal rewards share a `rank`.
 
     `hit_ratio_difference` and `reward_difference` are means of the policy's value less the baseline's, over
     the seeds that both have. A seed gives both the same trace, which takes its luck out of the interval.

@@ -1,6 +1,7 @@
 """Policies' hit ratios on the suite, beside the reference scores."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,16 +10,25 @@ import numpy as np
 from cache_gym.evaluation.statistics import mean_and_interval
 
 REFERENCES = ("lru", "arc", "s3-fifo", "best peer", "belady")
+BESIDE_NET: dict[str, Callable[[Any], float]] = {
+    "hit_ratio": lambda result: result.hit_ratio,
+    "prefetches_a_request": lambda result: result.prefetches / result.requests,
+    "origin_a_request": lambda result: result.origin / result.requests,
+}
 
 
 class CaseScores(NamedTuple):
-    """One case: each policy's hit ratio for each seed, and the hit ratio of each of `REFERENCES`."""
+    """One case: each policy's score for each seed, and the hit ratio of each of `REFERENCES`.
+
+    :param beside: if the scores are net, each policy's value of each of `BESIDE_NET` for each seed.
+    """
 
     name: str
     split: str
     capacity: int
     by_policy: dict[str, np.ndarray]
     references: dict[str, float]
+    beside: dict[str, dict[str, np.ndarray]] | None = None
 
     @classmethod
     def of(
@@ -40,12 +50,26 @@ class Scoreboard:
     """What `benchmark` measured.
 
     :param trained_on: for each policy, the traces that it is scored on and was trained on.
+    :param prefetch_cost: the price at which policies could prefetch, or None if they could not.
     """
 
     suite_version: int
     seeds: list[int]
     cases: list[CaseScores]
     trained_on: dict[str, list[str]]
+    prefetch_cost: float | None = None
+
+    @property
+    def score(self) -> str:
+        """The name of the score in rows."""
+        return "hit_ratio" if self.prefetch_cost is None else "net_hit_ratio"
+
+    @property
+    def score_in_words(self) -> str:
+        """What the scores are."""
+        if self.prefetch_cost is None:
+            return "hit ratios without prefetching"
+        return f"net hit ratios at a prefetch cost of {self.prefetch_cost:g}"
 
     @property
     def policies(self) -> list[str]:
@@ -53,10 +77,11 @@ class Scoreboard:
         return list(self.trained_on)
 
     def case_rows(self) -> list[dict[str, Any]]:
-        """A row for each case and policy. `hit_ratio_ci` is half of a 95% interval over seeds, or None for one seed."""
+        """A row for each case and policy. `NAME_ci` is half of a 95% interval over seeds, or None for one seed."""
         return [
             {"name": case.name, "split": case.split, "capacity": case.capacity, "policy": policy}
-            | _with_interval("hit_ratio", ratios)
+            | _with_interval(self.score, ratios)
+            | _beside_net([case], policy)
             | {"trained_on": case.name in self.trained_on[policy]}
             | {peer.replace(" ", "_"): ratio for peer, ratio in case.references.items()}
             for case in self.cases
@@ -76,15 +101,17 @@ class Scoreboard:
         rows = []
         for split, cases in groups.items():
             for policy in self.policies:
-                rows.append(
-                    _summary(
-                        split, policy, False, cases, np.array([case.by_policy[policy] for case in cases])
-                    )
-                )
+                scores = np.array([case.by_policy[policy] for case in cases])
+                row = _summary(split, policy, False, cases, scores, self.score)
+                rows.append(row | _beside_net(cases, policy))
             for peer in REFERENCES:
-                rows.append(
-                    _summary(split, peer, True, cases, np.array([[case.references[peer]] for case in cases]))
-                )
+                scores = np.array([[case.references[peer]] for case in cases])
+                row = _summary(split, peer, True, cases, scores, self.score)
+                if self.prefetch_cost is not None:  # no reference prefetches
+                    row |= _with_interval("hit_ratio", scores.mean(axis=0))
+                    row |= _with_interval("prefetches_a_request", np.zeros(1))
+                    row |= _with_interval("origin_a_request", 1 - scores.mean(axis=0))
+                rows.append(row)
         return rows
 
     def notes(self) -> list[str]:
@@ -101,6 +128,7 @@ class Scoreboard:
             "format_version": 1,
             "suite_version": self.suite_version,
             "seeds": self.seeds,
+            "prefetch_cost": self.prefetch_cost,
             "notes": self.notes(),
         }
         return about | {"cases": self.case_rows(), "summary": self.summary_rows()}
@@ -111,8 +139,17 @@ def _with_interval(name: str, samples: np.ndarray) -> dict[str, float | None]:
     return {name: mean, f"{name}_ci": None if math.isnan(width) else width}
 
 
+def _beside_net(cases: list[CaseScores], policy: str) -> dict[str, float | None]:
+    """The means over these cases."""
+    by_case = [case.beside[policy] for case in cases if case.beside is not None]
+    row: dict[str, float | None] = {}
+    for name in BESIDE_NET if by_case else ():
+        row |= _with_interval(name, np.mean([own[name] for own in by_case], axis=0))
+    return row
+
+
 def _summary(
-    split: str, policy: str, is_reference: bool, cases: list[CaseScores], ratios: np.ndarray
+    split: str, policy: str, is_reference: bool, cases: list[CaseScores], ratios: np.ndarray, score: str
 ) -> dict[str, Any]:
     """`ratios` has a row for each case and a column for each seed."""
     lru, best, belady = (
@@ -122,7 +159,7 @@ def _summary(
     by_seed = ratios.mean(axis=0)
     return (
         {"split": split, "policy": policy, "reference": is_reference, "cases": len(cases)}
-        | _with_interval("hit_ratio", by_seed)
+        | _with_interval(score, by_seed)
         | _with_interval("gap_closed", (by_seed - lru.mean()) / (belady.mean() - lru.mean()))
         | {"wins": int((leads >= 0).sum()), "worst_lead": round(float(leads.min()), 4)}
     )

@@ -54,21 +54,22 @@ def _escaped(text: str) -> str:
 def latex_table(board: Scoreboard) -> str:
     """A `tabular` for the package booktabs. The best online score of each row is bold."""
     columns = [*board.policies, *REFERENCES]
+    score = board.score
 
     def line(first: str, second: object, rows: list[dict[str, Any]]) -> str:
-        best = max(round(row["hit_ratio"], 3) for row in rows[:-1])
+        best = max(round(row[score], 3) for row in rows[:-1])
         cells = []
         for position, row in enumerate(rows):
-            cell = f"{row['hit_ratio']:.3f}"
-            if position < len(rows) - 1 and round(row["hit_ratio"], 3) == best:
+            cell = f"{row[score]:.3f}"
+            if position < len(rows) - 1 and round(row[score], 3) == best:
                 cell = rf"\textbf{{{cell}}}"
-            if row.get("hit_ratio_ci"):
-                cell += rf" {{\scriptsize$\pm${row['hit_ratio_ci']:.3f}}}"
+            if width := row.get(f"{score}_ci"):
+                cell += rf" {{\scriptsize$\pm${width:.3f}}}"
             cells.append(cell + (r"$^\dagger$" if row.get("trained_on") else ""))
         return " & ".join([first, str(second), *cells]) + r" \\"
 
     lines = [
-        f"% Hit ratios without prefetching on version {board.suite_version} of the cache-gym suite.",
+        f"% {board.score_in_words.capitalize()} on version {board.suite_version} of the cache-gym suite.",
         f"% Means and 95% intervals over {len(board.seeds)} seeds. A dagger marks a trace that was trained on.",
         "% It needs the package booktabs.",
         rf"\begin{{tabular}}{{lr{'r' * len(columns)}}}",
@@ -79,7 +80,7 @@ def latex_table(board: Scoreboard) -> str:
     measured = iter(board.case_rows())
     for case in board.cases:
         rows = [next(measured) for _ in board.policies] + [
-            {"hit_ratio": ratio} for ratio in case.references.values()
+            {score: ratio} for ratio in case.references.values()
         ]
         lines.append(line(case.name, case.capacity, rows))
     lines.append(r"\midrule")
@@ -121,7 +122,7 @@ def gap_figure(board: Scoreboard) -> Figure:
         _compress_losses(axes)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     seeds = f"mean and 95% interval over {len(board.seeds)} seeds" if len(board.seeds) > 1 else "one seed"
-    axes.set_title(f"Suite version {board.suite_version}, without prefetching; {seeds}", fontsize=10)
+    axes.set_title(f"Suite version {board.suite_version}, {board.score_in_words}\n{seeds}", fontsize=10)
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     return figure
 
@@ -131,5 +132,5 @@ def _compress_losses(axes: Axes) -> None:
     axes.set_xscale("symlog", linthresh=1)
     decades = math.ceil(math.log10(-axes.dataLim.xmin))
     axes.set_xticks([*(-(10**power) for power in range(decades, -1, -1)), -0.5, 0, 0.5, 1])
-    axes.set_xlim(-(10**decades) * 1.2, 1.05)
+    axes.set_xlim(-(10**decades) * 1.2, max(1.05, 1.2 * axes.dataLim.xmax))
     axes.set_xlabel(f"{axes.get_xlabel()}\n(logarithmic below −100%)")

@@ -1,24 +1,28 @@
 """Results arranged for reading: experiments, their settings, and each policy's runs in a setting."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from cache_gym.evaluation.network_result import NetworkResult
 from cache_gym.evaluation.runs import Runs
+from cache_gym.problem.costs import COSTS, costs_of
 from cache_gym.problem.periods import Periods, resolve_periods
 
 AXES = {
     "capacity": "Capacity (files)",
-    "switch_cost": "Switching cost",
+    **{name: cost.label for name, cost in COSTS.items()},
     "requests_per_step": "Requests between updates",
     "horizon": "Horizon (requests)",
 }
 
 
+PICTURES = ("tradeoff", "origin_tradeoff", "experts", "learning")
+
+
 class Chart(NamedTuple):
-    """A kind of figure: the measure `y` over time or against one of `AXES`, `tradeoff`, `experts` or `learning`."""
+    """A kind of figure: the measure `y` over time or against one of `AXES`, or one of `PICTURES`."""
 
     y: str
     x: str = "requests"
@@ -38,6 +42,7 @@ class Setting:
     reward: str | None = None
     prefetch: bool = True
     in_bytes: bool = False
+    prefetch_cost: float | None = 0.0
 
     def without(self, axis: str) -> "Setting":
         """What the settings along an axis have in common."""
@@ -57,12 +62,17 @@ class Setting:
             and (
                 f"capacity {self.capacity:,} bytes" if self.in_bytes else f"capacity {_listed(self.capacity)}"
             ),
-            self.switch_cost and f"switching cost {self.switch_cost:g}",
+            *costs_in_words(vars(self)),
             self.requests_per_step not in (1, None) and f"updates every {_listed(self.requests_per_step)}",
             self.horizon and f"horizon {self.horizon:,}",
             not self.prefetch and "no prefetching",
         ]
         return [str(part) for part in parts if part]
+
+
+def costs_in_words(costs: Mapping[str, Any]) -> list[str]:
+    """Such as `switching cost 2`, for each cost above 0."""
+    return [f"{cost.label.lower()} {costs[name]:g}" for name, cost in COSTS.items() if costs.get(name)]
 
 
 def remark_on_sizes(rows: Sequence[dict[str, Any]]) -> str:
@@ -108,10 +118,10 @@ class Section:
             setting = Setting(
                 trace=runs.trace,
                 capacity=first.capacity,
-                switch_cost=first.curve.switch_cost,
                 requests_per_step=resolve_periods(requests_per_step),
                 prefetch=first.prefetch,
                 in_bytes=first.in_bytes,
+                **costs_of(first.curve),
             )
             if isinstance(first, NetworkResult):
                 setting = dataclasses.replace(setting, topology=first.topology.name, reward=first.reward)

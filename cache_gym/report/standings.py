@@ -7,6 +7,7 @@ from typing import NamedTuple
 from cache_gym.evaluation.result import Result
 from cache_gym.evaluation.runs import Runs
 from cache_gym.evaluation.statistics import mean_and_interval
+from cache_gym.problem.costs import has_costs
 
 
 class Score(NamedTuple):
@@ -27,38 +28,47 @@ class Standings(NamedTuple):
     policies: list[str]
     scores: list[dict[str, Score]]
     yardsticks: list[str]
+    marks_best: bool = True
 
 
-def _reward_per_request(result: Result) -> float:
-    return float(result.curve.reward[-1]) / result.requests
+def _prefetches_a_request(result: Result) -> float:
+    return (result.prefetches or 0) / result.requests
 
 
-def _scores(group: Sequence[Runs], value: Callable[[Result], float]) -> dict[str, Score]:
+def _scores(
+    group: Sequence[Runs], value: Callable[[Result], float], marks_best: bool = True
+) -> dict[str, Score]:
     found = {runs.policy: mean_and_interval(list(map(value, runs.results))) for runs in group}
     best = max((found[runs.policy][0] for runs in group if not runs.reads_future), default=math.inf)
     scores = {}
     for runs in group:
         mean, width = map(float, found[runs.policy])
         scores[runs.policy] = Score(
-            mean, 0.0 if math.isnan(width) else width, mean == best and not runs.reads_future
+            mean, 0.0 if math.isnan(width) else width, marks_best and mean == best and not runs.reads_future
         )
     return scores
 
 
 def standings(groups: Sequence[Sequence[Runs]]) -> list[Standings]:
-    """The hit ratios, net of any switching cost; and the byte hit ratios, if all capacities are in bytes."""
+    """The hit ratios, net of any costs. Then the byte hit ratios, if all capacities are in bytes; and the
+    prefetches, if some are free.
+    """
     every = [runs for group in groups for runs in group]
     if not every:
         return []
     policies = list(dict.fromkeys(runs.policy for runs in every))
     yardsticks = list(dict.fromkeys(runs.policy for runs in every if runs.reads_future))
-    costs = any(runs.results[0].curve.switch_cost for runs in every)
+    costs = any(has_costs(runs.results[0].curve) for runs in every)
     measures: dict[str, Callable[[Result], float]] = {
-        "Hit ratio, less the switching cost per request" if costs else "Hit ratio": _reward_per_request
+        "Net hit ratio" if costs else "Hit ratio": lambda result: result.net_hit_ratio
     }
     if all(runs.results[0].in_bytes for runs in every):
         measures["Byte hit ratio"] = lambda result: result.byte_hit_ratio or 0.0
-    return [
+    tables = [
         Standings(name, policies, [_scores(group, value) for group in groups], yardsticks)
         for name, value in measures.items()
     ]
+    if any(runs.results[0].prefetches and not runs.results[0].curve.prefetch_cost for runs in every):
+        scores = [_scores(group, _prefetches_a_request, marks_best=False) for group in groups]
+        tables.append(Standings("Prefetches a request", policies, scores, [], marks_best=False))
+    return tables

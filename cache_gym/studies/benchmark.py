@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 import platformdirs
 
+from cache_gym import checks
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.comparison import list_seeds
+from cache_gym.evaluation.runs import Runs
 from cache_gym.progress import Progress
-from cache_gym.report.scoreboard import CaseScores, Scoreboard
+from cache_gym.report.scoreboard import BESIDE_NET, CaseScores, Scoreboard
 from cache_gym.studies.plan import make_plan
 from cache_gym.studies.study import read_study
 from cache_gym.studies.sweep import carry_out
@@ -27,8 +29,9 @@ def benchmark(
     scheduler: str | None = None,
     *,
     progress: Progress | None = None,
+    prefetch_cost: float | None = None,
 ) -> Scoreboard:
-    """Score policies on the suite, without prefetching, beside the reference scores.
+    """Score policies on the suite, beside the reference scores.
 
     Runs are done in other processes, so a script must call this under `if __name__ == "__main__":`.
 
@@ -36,11 +39,15 @@ def benchmark(
     :param split: `"train"` or `"test"`. By default both.
     :param out: the folder for the runs, tables and plot. By default the runs go to the user's cache folder. Either
         way a run that is stored is not done again.
+    :param prefetch_cost: let policies prefetch at this price, even 0, and score their net hit ratios. By default
+        they cannot prefetch.
 
     The other arguments are those of `sweep`.
     """
     specs = [policies] if isinstance(policies, str) else list(policies)
     seed_list = list_seeds(seeds)
+    if prefetch_cost is not None:
+        prefetch_cost = checks.number("prefetch_cost", prefetch_cost)
     cases = load_suite(split)
     traces = {case.name: case.trace for case in cases}
     experiments = [
@@ -52,7 +59,8 @@ def benchmark(
         for name, trace in traces.items()
     ]
     # No prefix is set aside, so that every score covers the same requests as the references.
-    study = {"policies": specs, "seeds": seed_list, "prefetch": False, "train": 0, "experiments": experiments}
+    study = {"policies": specs, "seeds": seed_list, "train": 0, "experiments": experiments}
+    study |= {"prefetch": False} if prefetch_cost is None else {"prefetch_costs": [prefetch_cost]}
     plan = make_plan(read_study(study))
     folder = Path(platformdirs.user_cache_dir("cache-gym"), "benchmark") if out is None else Path(out)
     outcome = carry_out(plan, folder, jobs, scheduler, report=False, progress=progress)
@@ -69,16 +77,25 @@ def benchmark(
     for section in outcome.sections:
         for setting, group in section.groups.items():
             assert isinstance(setting.capacity, int)
-            ratios = {runs.policy: np.array([result.hit_ratio for result in runs.results]) for runs in group}
+            ratios = {
+                runs.policy: np.array([result.net_hit_ratio for result in runs.results]) for runs in group
+            }
             peers = references[section.name, setting.capacity]
-            scored.append(CaseScores.of(section.name, splits[section.name], setting.capacity, ratios, peers))
+            case = CaseScores.of(section.name, splits[section.name], setting.capacity, ratios, peers)
+            if prefetch_cost is not None:
+                case = case._replace(beside={runs.policy: _beside_net(runs) for runs in group})
+            scored.append(case)
     signatures = {name: signature(trace) for name, trace in traces.items()}
     trained_on = {
         spec: [name for name, own in signatures.items() if own in plan.trained_on[spec]] for spec in specs
     }
-    board = Scoreboard(SUITE_VERSION, seed_list, scored, trained_on)
+    board = Scoreboard(SUITE_VERSION, seed_list, scored, trained_on, prefetch_cost)
     if out is not None:
         from cache_gym.report.scoreboard_files import write_scoreboard
 
         write_scoreboard(board, folder)
     return board
+
+
+def _beside_net(runs: Runs) -> dict[str, np.ndarray]:
+    return {name: np.array(list(map(value, runs.results))) for name, value in BESIDE_NET.items()}

@@ -114,7 +114,7 @@ def _size(experiment: Experiment) -> int:
 
 def _axes(experiment: Experiment) -> tuple[list[Any], ...]:
     topologies: list[Any] = list(experiment.topologies) or [None]
-    grid = experiment.capacities, experiment.switch_costs, experiment.requests_per_step, experiment.horizons
+    grid = experiment.capacities, experiment.costs, experiment.requests_per_step, experiment.horizons
     return topologies, experiment.rewards, *grid
 
 
@@ -188,7 +188,7 @@ class _Resolver:
         topology: str | None,
         reward: str,
         capacity: Any,
-        switch_cost: float,
+        costs: dict[str, Any],
         periods: int | tuple[int, ...],
         horizon: Any,
     ) -> tuple[Setting, dict[str, Any]]:
@@ -197,7 +197,9 @@ class _Resolver:
         if horizon is not None:
             with within("horizons"):
                 horizon = checks.amount("horizon", horizon, length, "requests in the trace")
-        conditions = Conditions(periods, switch_cost, self.experiment.action, self.experiment.prefetch)
+        conditions = Conditions(
+            periods, action=self.experiment.action, prefetch=self.experiment.prefetch, **costs
+        )
         traces = [trace[:horizon] for trace in self.traces]
         if topology is None:
             arguments = self._single_cache(traces[0], capacity, conditions)
@@ -210,12 +212,12 @@ class _Resolver:
             trace=self.label,
             capacity=as_count(arguments["capacity"]),
             in_bytes=is_in_bytes(capacity),
-            switch_cost=switch_cost,
             requests_per_step=periods,
             horizon=horizon,
             topology=topology,
             reward=arguments.get("reward"),
             prefetch=conditions.prefetch,
+            **costs,
         )
         return setting, dataclasses.asdict(conditions) | arguments
 

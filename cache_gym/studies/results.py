@@ -12,12 +12,14 @@ from typing import Any
 import polars as pl
 
 from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.measures import OF_EVERY_RESULT
 from cache_gym.evaluation.network_result import NetworkResult
 from cache_gym.evaluation.result import Result
 from cache_gym.evaluation.runs import Runs
 from cache_gym.files import atomic_path
 from cache_gym.network.topology import Topology
 from cache_gym.problem.capacity import as_count
+from cache_gym.problem.costs import COSTS
 from cache_gym.report.sections import Section, Setting
 from cache_gym.report.tables import as_csv
 from cache_gym.specs import parse_spec
@@ -31,7 +33,7 @@ _SETTINGS = {
     "policy": _TEXT,
     "capacity": _WHOLE,
     "seed": _WHOLE,
-    "switch_cost": _REAL,
+    **dict.fromkeys(COSTS, _REAL),
     "requests_per_step": _WHOLE,
     "horizon": _WHOLE,
     "topology": _TEXT,
@@ -40,18 +42,7 @@ _SETTINGS = {
     "in_bytes": pl.Boolean,
 }
 _MEASURED = {
-    "hit_ratio": _REAL,
-    "byte_hit_ratio": _REAL,
-    "regret": _REAL,
-    "fetches": _REAL,
-    "prefetches": _REAL,
-    "origin": _REAL,
-    "origin_bytes": _REAL,
-    "first_hits": _REAL,
-    "hits": _REAL,
-    "best_static_hits": _REAL,
-    "iid_regret": _REAL,
-    "bound": _REAL,
+    **dict.fromkeys(OF_EVERY_RESULT, _REAL),
     "requests": _WHOLE,
     "trained_on": _WHOLE,
     "n_files": _WHOLE,
@@ -155,18 +146,20 @@ def load_results(folder: str | os.PathLike[str]) -> StudyResults:
         if record is None:
             raise FileNotFoundError(f"{store.path(key)} is missing. Run the sweep again to replace it.")
         results.append(record.result and _named(record.result, *names))
-    return StudyResults(_migrated(table), results)
+    return StudyResults(_migrated(table, results), results)
 
 
-def _migrated(table: pl.DataFrame) -> pl.DataFrame:
-    """Format version 1 always let policies prefetch, and counted neither what that came to nor bytes."""
-    if table["format_version"].max() != 1:
-        return table
-    unknown = {
-        name: pl.lit(None, _REAL)
-        for name in ("prefetches", "origin", "first_hits", "byte_hit_ratio", "origin_bytes")
-    }
-    added = {"prefetch": pl.lit(True), "in_bytes": pl.lit(False), **unknown}
+def _migrated(table: pl.DataFrame, results: list[Result | None]) -> pl.DataFrame:
+    """The table with the columns that later formats added."""
+    version = max(table["format_version"])
+    added: dict[str, pl.Expr | pl.Series] = {}
+    if version < 2:  # it always let policies prefetch, and counted neither what that came to nor bytes
+        unknown = ("prefetches", "origin", "first_hits", "byte_hit_ratio", "origin_bytes")
+        added |= {"prefetch": pl.lit(True), "in_bytes": pl.lit(False)}
+        added |= dict.fromkeys(unknown, pl.lit(None, _REAL))
+    if version < 3:  # prefetches were free
+        nets = [None if result is None else result.net_hit_ratio for result in results]
+        added |= {"prefetch_cost": pl.lit(0.0), "net_hit_ratio": pl.Series(nets, dtype=_REAL)}
     # A policy's own report may have used one of these names.
     reported = {name: f"detail_{name}" for name in added if name in table.columns}
     return table.rename(reported).with_columns(**added)

@@ -19,9 +19,10 @@ from cache_gym.network.problem import CHECKPOINTS, REWARDS, TIME_LIMIT
 from cache_gym.network.traffic import SPLITS
 from cache_gym.problem.actions import MODES
 from cache_gym.problem.capacity import Capacity
+from cache_gym.problem.costs import COSTS
 from cache_gym.problem.periods import resolve_periods
-from cache_gym.report.measures import MEASURES
-from cache_gym.report.sections import AXES, Chart
+from cache_gym.report.sections import AXES, PICTURES, Chart
+from cache_gym.report.series import PLOTTED
 from cache_gym.specs import parse_spec
 from cache_gym.studies.sources import READER_KEYS, Traffic, read_traffic
 from cache_gym.studies.tables import distinct, list_of, table_of, text_of, within
@@ -38,14 +39,18 @@ _REQUIRED = {
 _NETWORK_KEYS = ("topologies", "rewards", "split", "checkpoints", "time_limit")
 _GRID_KEYS = (
     *_REQUIRED,
-    *("switch_costs", "requests_per_step", "horizons", *_NETWORK_KEYS),
+    *(f"{name}s" for name in COSTS),
+    *("requests_per_step", "horizons", *_NETWORK_KEYS),
     *("action", "prefetch", "train", "reader", "baseline", "figures"),
 )
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """One grid. `policies` maps labels to specs, and `topologies` labels to topologies."""
+    """One grid. `policies` maps labels to specs, and `topologies` labels to topologies.
+
+    `costs` has every combination of the costs' values.
+    """
 
     name: str
     description: str
@@ -53,7 +58,7 @@ class Experiment:
     policies: dict[str, str]
     capacities: list[Capacity]
     seeds: list[int]
-    switch_costs: list[float]
+    costs: list[dict[str, float]]
     requests_per_step: list[int | tuple[int, ...]]
     horizons: list[Capacity | None]
     topologies: dict[str, Any]
@@ -137,6 +142,7 @@ def _experiment(name: str, table: dict[str, Any]) -> Experiment:
     for_networks += ["A capacity for each cache"] * any(isinstance(size, tuple) for size in capacities)
     if for_networks and not networked:
         raise CacheGymError(f"{for_networks[0]} is for networks. Add topologies, or remove it.")
+    costs = [axis(f"{name}s", lambda cost: checks.number("Each cost", cost), 0.0) for name in COSTS]
     return Experiment(
         name=name,
         description=_description(table),
@@ -144,7 +150,7 @@ def _experiment(name: str, table: dict[str, Any]) -> Experiment:
         policies=policies,
         capacities=capacities,
         seeds=single("seeds", _seeds),
-        switch_costs=axis("switch_costs", lambda cost: checks.number("Each cost", cost), 0.0),
+        costs=[dict(zip(COSTS, values, strict=True)) for values in itertools.product(*costs)],
         requests_per_step=axis("requests_per_step", resolve_periods, 1),
         horizons=axis("horizons", _amount),
         topologies=_labelled("topologies", list_of("topologies", table["topologies"], _topology))
@@ -238,8 +244,8 @@ def _topology(entry: object) -> tuple[str, Any]:
 
 def _chart(entry: object) -> Chart:
     table = table_of("figure", entry, ("y", "x", "log")) if isinstance(entry, Mapping) else {"y": entry}
-    y = checks.one_of("figure", table.get("y"), (*MEASURES, "tradeoff", "experts", "learning"))
+    y = checks.one_of("figure", table.get("y"), (*PLOTTED, *PICTURES))
     x = checks.one_of("figure axis", table.get("x", "requests"), ("requests", *AXES))
-    if y not in MEASURES and len(table) > 1:
+    if y not in PLOTTED and len(table) > 1:
         raise CacheGymError(f"The figure {y!r} takes neither x nor log. Remove them.")
     return Chart(y, x, checks.flag("log", table.get("log", False)))

@@ -15,10 +15,10 @@ from cache_gym.evaluation.comparison import DEFAULT_POLICIES, SIZED_POLICIES
 from cache_gym.report.charts import MOST_OF_A_KIND, drawings_of
 from cache_gym.report.experts import experts_figure
 from cache_gym.report.looks import line_styles
-from cache_gym.report.measures import MEASURES
 from cache_gym.report.page import write_report
 from cache_gym.report.ranking import ranking
 from cache_gym.report.sections import Chart, Section
+from cache_gym.report.series import PLOTTED
 from cache_gym.report.standings import standings
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "[red]", "$x_$"]
@@ -160,7 +160,7 @@ def test_names_stay_text_in_the_plots():
 
 def test_the_moving_window_shows_a_switch_that_the_running_mean_hides():
     result = replay("lru", [0] * 20_000 + list(range(1, 20_001)), 1)
-    requests, ratios = MEASURES["window_hit_ratio"].series(result)
+    requests, ratios = PLOTTED["window_hit_ratio"].series(result)
     assert set(ratios[(requests > 2000) & (requests <= 20_000)]) == {1}
     assert set(ratios[requests >= 21_100]) == {0}
     assert np.interp(20_500, requests, ratios) == pytest.approx(0.5, abs=0.01)

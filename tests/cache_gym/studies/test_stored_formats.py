@@ -21,6 +21,7 @@ def test_a_sweep_stored_in_format_1_opens_whole():
             "capacity",
             "seed",
             "hit_ratio",
+            "net_hit_ratio",
             "regret",
             "fetches",
             "iid_regret",
@@ -33,3 +34,18 @@ def test_a_sweep_stored_in_format_1_opens_whole():
     assert forecast.details["accuracy"] == forecast.details["forecast"].series["accuracy"][-1] == 0.275
     assert (network.topology, network.topology.name, network.reward) == ([[0], [0, 1]], "pair", "inelastic")
     assert (network.curve.regret.sum(), network.best_static_exact) == (136, True)
+
+
+def test_a_sweep_stored_in_format_2_opens_whole():
+    stored = load_results(Path(__file__).parents[2] / "fixtures/sweep-v2")
+    assert [(result.hits, result.fetches, result.prefetches) for result in stored.results] == [
+        (16, 15, 2),
+        (16, 32, 0),
+    ]
+    assert (
+        [result.curve.prefetch_cost for result in stored.results]
+        == stored.table["prefetch_cost"].to_list()
+        == [0, 0]
+    )
+    assert stored.table["net_hit_ratio"].to_list() == [(16 - 0.5 * 15) / 40, 0]
+    assert stored.table["regret"].to_list() == [result.regret for result in stored.results]

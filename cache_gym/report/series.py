@@ -1,10 +1,12 @@
-"""What a figure can show of a result, by name."""
+"""What a figure can show of a result, by name: every measure over time, and a few views of them."""
 
 from collections.abc import Callable
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
+from cache_gym.evaluation.measures import MEASURES, Measure
 from cache_gym.evaluation.result import Curve, Result
 from cache_gym.policy.history import Timeline
 
@@ -12,7 +14,7 @@ Series = tuple[np.ndarray, np.ndarray]
 """Numbers of requests, and a value after each."""
 
 
-class Measure(NamedTuple):
+class Plotted(NamedTuple):
     """A quantity over time, which a result may lack.
 
     :param from_regret: for a form of regret, turns a bound on regret into a bound on this.
@@ -68,29 +70,29 @@ def _in_window(result: Result) -> Series:
     return requests[ends], (hits[ends] - hits[starts]) / (requests[ends] - requests[starts])
 
 
-MEASURES = {
-    "window_hit_ratio": Measure(
+_SETTLES = 0.05
+
+
+def _over_time(name: str, measure: Measure) -> Plotted:
+    return Plotted(
+        measure.label,
+        _of_forecast(name) if measure.reported else _of_curve(attrgetter(name)),
+        from_regret=(lambda _, regret: regret) if name == "regret" else None,
+        settles=_SETTLES if measure.is_mean else 0.0,
+    )
+
+
+PLOTTED = {name: _over_time(name, measure) for name, measure in MEASURES.items()} | {
+    "window_hit_ratio": Plotted(
         "Hit ratio",
         _in_window,
         detail=lambda result: f"in a moving window\nof about {window_of(result):,} requests",
     ),
-    "hit_ratio": Measure("Hit ratio", _of_curve(lambda curve: curve.hit_ratio), settles=0.05),
-    "byte_hit_ratio": Measure("Byte hit ratio", _of_curve(lambda curve: curve.byte_hit_ratio), settles=0.05),
-    "origin_bytes": Measure("Bytes from the origin", _of_curve(lambda curve: curve.origin_bytes)),
-    "hits": Measure("Hits", _of_curve(lambda curve: curve.hits)),
-    "regret": Measure("Regret", _of_curve(lambda curve: curve.regret), lambda _, regret: regret),
-    "regret_per_request": Measure(
+    "regret_per_request": Plotted(
         "Regret per request",
         _of_curve(lambda curve: curve.regret / curve.requests),
         lambda requests, regret: regret / requests,
-        settles=0.05,
+        settles=_SETTLES,
     ),
-    "iid_regret": Measure("Regret to the most probable files", _of_curve(lambda curve: curve.iid_regret)),
-    "fetches": Measure("Fetches", _of_curve(lambda curve: curve.fetches)),
-    "prefetches": Measure("Prefetches", _of_curve(lambda curve: curve.prefetches)),
-    "origin": Measure("Files from the origin", _of_curve(lambda curve: curve.origin)),
-    "first_hits": Measure("Hits on first requests", _of_curve(lambda curve: curve.first_hits)),
-    "switching_cost": Measure("Switching cost at each request", _of_curve(_switching_cost)),
-    "accuracy": Measure("Forecast accuracy", _of_forecast("accuracy"), settles=0.05),
-    "prediction_error": Measure("Prediction error", _of_forecast("prediction_error"), settles=0.05),
+    "switching_cost": Plotted("Switching cost at each request", _of_curve(_switching_cost)),
 }

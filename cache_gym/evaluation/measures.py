@@ -1,0 +1,91 @@
+"""The table of measures. Rows, stored tables, the terminal, the report and its plots all read it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from cache_gym.problem.costs import COSTS
+
+Rows = Sequence[Mapping[str, Any]]
+"""Those of `Runs.row` in one setting."""
+
+
+def _always(rows: Rows) -> bool:
+    return True
+
+
+def _never(rows: Rows) -> bool:
+    return False
+
+
+def _with_costs(rows: Rows) -> bool:
+    return any(cost in row for row in rows for cost in COSTS)
+
+
+def _with_prefetching(rows: Rows) -> bool:
+    return any(row.get("prefetches") or row.get("first_hits") for row in rows)
+
+
+def _with_unequal_sizes(rows: Rows) -> bool:
+    return any(row.get("in_bytes") or row.get("byte_hit_ratio") != row["hit_ratio"] for row in rows)
+
+
+class Measure(NamedTuple):
+    """A figure of a run. Its name is an attribute of `Result`, and of `Curve` for its course over time.
+
+    :param label: its heading in the report, and on an axis.
+    :param style: a format, `BYTES`, or `REGRET`.
+    :param heading: its heading in the terminal. Without one it is left out there.
+    :param in_terminal: whether the terminal shows it for these rows. So does `in_report` for the report.
+    :param brief: whether the terminal leaves out its interval, so that the table fits.
+    :param is_mean: whether it is a running mean, whose start is wild.
+    :param reported: whether it comes from the policy's `report()` instead.
+    """
+
+    label: str
+    style: str
+    heading: str | None = None
+    in_terminal: Callable[[Rows], bool] = _always
+    in_report: Callable[[Rows], bool] = _always
+    brief: bool = False
+    is_mean: bool = False
+    reported: bool = False
+
+
+RATIO = ".4f"
+COUNT = ",.0f"
+BYTES = "bytes"
+REGRET = "regret"  # a count, to which the report adds a decimal if all are small
+
+MEASURES = {
+    "hit_ratio": Measure("Hit ratio", RATIO, "hit ratio", is_mean=True),
+    "net_hit_ratio": Measure("Net hit ratio", RATIO, "net", _with_costs, _with_costs, is_mean=True),
+    "byte_hit_ratio": Measure("Byte hit ratio", RATIO, "byte hit ratio", _with_unequal_sizes, is_mean=True),
+    "regret": Measure("Regret", REGRET, "regret"),
+    "fetches": Measure("Fetches", COUNT, "fetches", brief=True),
+    "prefetches": Measure("Prefetches", COUNT, "prefetches", _with_prefetching, brief=True),
+    "first_hits": Measure("Hits on first requests", COUNT, "first hits", _with_prefetching, brief=True),
+    "origin": Measure("Files from the origin", COUNT, "origin", brief=True),
+    "origin_bytes": Measure("Bytes from the origin", BYTES, "origin bytes", _with_unequal_sizes),
+    "hits": Measure("Hits", COUNT, in_report=_never),
+    "best_static_hits": Measure("Hits of the best static cache", COUNT, in_report=_never),
+    "iid_regret": Measure("Regret to the most probable files", REGRET),
+    "bound": Measure("Guarantee", COUNT),
+    "accuracy": Measure("Forecast accuracy", ".2%", "accuracy", is_mean=True, reported=True),
+    "prediction_error": Measure("Prediction error", ".3f", "error", is_mean=True, reported=True),
+}
+
+OF_EVERY_RESULT = tuple(name for name, measure in MEASURES.items() if not measure.reported)
+
+
+def terminal_columns(rows: Rows) -> dict[str, Measure]:
+    """The measures that the terminal shows for these rows."""
+    return {name: one for name, one in _present(rows).items() if one.heading and one.in_terminal(rows)}
+
+
+def report_columns(rows: Rows) -> dict[str, Measure]:
+    """The measures that the report shows for these rows."""
+    return {name: one for name, one in _present(rows).items() if one.in_report(rows)}
+
+
+def _present(rows: Rows) -> dict[str, Measure]:
+    return {name: measure for name, measure in MEASURES.items() if any(name in row for row in rows)}

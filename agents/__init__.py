@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from agents.eviction.candidate_policy import CandidatePolicy as CandidatePolicy
     from agents.eviction.candidate_policy import CandidateScores as CandidateScores
     from agents.eviction.vec_env import EvictionVecEnv as EvictionVecEnv
+    from agents.eviction.vec_env import ShortlistVecEnv as ShortlistVecEnv
     from agents.model import SavedModel as SavedModel
     from agents.model_file import save_model as save_model
     from agents.per_file import PerFilePolicy as PerFilePolicy
@@ -26,6 +27,7 @@ _EXPORTS = {
     "LearnedFTPL": "discount.policy",
     "PerFilePolicy": "per_file",
     "SavedModel": "model",
+    "ShortlistVecEnv": "eviction.vec_env",
     "TCN": "tcn",
     "save_model": "model_file",
 }

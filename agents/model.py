@@ -11,6 +11,7 @@ from agents.model_checks import action_mode, configuration_shape, refuse_recurre
 from agents.model_player import ModelPlayer
 from cache_gym.core.actions import Mode
 from cache_gym.envs.eviction import CandidateSpace
+from cache_gym.envs.shortlist.env import ShortlistSpace
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.problem.problem import Problem
@@ -23,9 +24,9 @@ if TYPE_CHECKING:
 class SavedModel:
     """A trained Stable-Baselines3 model. Loading runs pickle: use only files that you trust.
 
-    It is shown what it saw in training (candidates, counts, `ScaledCounts` or `PerFileFeatures`), and acts
+    It is shown what it saw in training (candidates, a shortlist, counts, `ScaledCounts` or `PerFileFeatures`), and acts
     deterministically. A recurrent model is refused, and so is one trained behind other wrappers.
-    Of the models of `Cache-v0`, only a `PerFilePolicy` can run on a catalogue of another size.
+    Without a shortlist, only a `PerFilePolicy` can run on a catalogue of another size.
 
     :param path: the saved model, or in Python the model itself.
     """
@@ -39,11 +40,12 @@ class SavedModel:
         self.network, name, trained_on = network_of(path)
         refuse_recurrent(name, self.network)
         seen = self.network.observation_space
-        self._evicts = isinstance(seen, CandidateSpace)
-        if self._evicts:
-            from agents.eviction.replaying import eviction_player
+        self._has_rows = isinstance(seen, CandidateSpace | ShortlistSpace)
+        if self._has_rows:
+            from agents.eviction.replaying import eviction_player, shortlist_player
 
-            self._player = eviction_player(self.network, name)
+            player_of = eviction_player if isinstance(seen, CandidateSpace) else shortlist_player
+            self._player = player_of(self.network, name)
             self._player.capabilities = dataclasses.replace(self._player.capabilities, trained_on=trained_on)
             self.capabilities = self._player.capabilities
             return
@@ -57,8 +59,8 @@ class SavedModel:
         self._player = self._new_player()
 
     def stand_in(self) -> Any:
-        """What a replay plays: for a model of `CacheEviction-v0`, a policy on the eviction core."""
-        return self._player if self._evicts else self
+        """What a replay plays: for a model of `CacheEviction-v0` or of a shortlist, a compiled policy."""
+        return self._player if self._has_rows else self
 
     def for_network(self, problem: NetworkProblem) -> ModelPlayer | None:
         """A model trained on a network steers all caches. One trained on a single cache runs on each."""
@@ -67,7 +69,7 @@ class SavedModel:
 
     def check_problem(self, problem: Problem) -> None:
         """Refuse a problem that the model was not built for."""
-        if not self._evicts:
+        if not self._has_rows:
             self._player.check_problem(problem)
 
     def reset(self, problem: Problem, seed: int | None = None) -> None:

@@ -72,6 +72,6 @@ def action_mode(model: object, seen: spaces.Space, acted: spaces.Space) -> Mode:
         raise refusal(
             model,
             f"it observes {seen} and acts in {acted}. Those are not the spaces of CacheEviction-v0, nor of "
-            "Cache-v0, bare or behind ScaledCounts or PerFileFeatures",
+            "Cache-v0, with a shortlist, bare, or behind ScaledCounts or PerFileFeatures",
         )
     return modes[0]

@@ -16,7 +16,11 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, create_
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
+from cache_gym.core.features.shortlist import PRICE
+from cache_gym.envs.shortlist.env import ShortlistSpace
 from cache_gym.errors import CacheGymError
+
+_GAIN = 4  # on a shortlist, spreads the usual gains over the box of scores
 
 
 class _FileRows(BaseFeaturesExtractor):
@@ -53,11 +57,26 @@ class _Towers(nn.Module):
         return self.critic(rows).mean(dim=1)
 
 
+def prices_of(rows: torch.Tensor) -> torch.Tensor:
+    """The prices of a shortlist's rows, which it shows squashed."""
+    return rows[..., PRICE] / (1 - rows[..., PRICE])
+
+
+class _PricedTowers(_Towers):
+    """On a shortlist, the actor also hands on each row's price."""
+
+    def forward_actor(self, rows: torch.Tensor) -> Any:
+        return self.actor(rows), prices_of(rows)
+
+
 class PerFilePolicy(ActorCriticPolicy):
     """An actor-critic for PPO and A2C whose weights do not depend on the number of files or caches.
 
     One small network maps each file's features to its score, so every request teaches it about all files,
-    and `predict` takes an observation of any catalogue. It reads `PerFileFeatures`, or bare counts.
+    and `predict` takes an observation of any catalogue. It reads a shortlist, `PerFileFeatures`, or bare counts.
+
+    On a shortlist its layers are ReLU by default, and the network gives a row's worth, from 0 to 1. The score rises
+    with that less the row's price, so one model serves any costs.
 
     :param net_arch: the widths of the actor's hidden layers (or `{"pi": widths}`). The critic has the first.
     :param log_std_init: the log of the exploration noise on a score.
@@ -84,6 +103,9 @@ class PerFilePolicy(ActorCriticPolicy):
             )
         if arguments.get("use_sde"):
             raise CacheGymError("PerFilePolicy does not support use_sde.")
+        self._on_shortlist = isinstance(observation_space, ShortlistSpace)
+        if self._on_shortlist:
+            arguments.setdefault("activation_fn", nn.ReLU)
         self._widths = list((net_arch.get("pi") if isinstance(net_arch, dict) else net_arch) or (32, 32))
         arguments |= {
             "features_extractor_class": _FileRows,
@@ -109,8 +131,14 @@ class PerFilePolicy(ActorCriticPolicy):
         """What SAC and TD3 ask a policy for."""
         raise CacheGymError("PerFilePolicy works with PPO and A2C. For SAC or TD3, use MlpPolicy.")
 
+    @property
+    def layers(self) -> nn.Sequential:
+        """The network from a file's features to its output."""
+        return nn.Sequential(*self.mlp_extractor.actor, self.action_net)  # type: ignore[misc]
+
     def _build(self, lr_schedule: Schedule) -> None:
-        self.mlp_extractor = _Towers(self.features_dim, self._widths, self.activation_fn)  # type: ignore[assignment]
+        towers = _PricedTowers if self._on_shortlist else _Towers
+        self.mlp_extractor = towers(self.features_dim, self._widths, self.activation_fn)  # type: ignore[assignment]
         self.action_net, self.value_net = nn.Linear(self._widths[-1], 1), nn.Linear(self._widths[0], 1)
         self.log_std = nn.Parameter(torch.tensor(float(self.log_std_init)))
         if self.ortho_init:
@@ -122,13 +150,17 @@ class PerFilePolicy(ActorCriticPolicy):
                 module.apply(lambda layer, gain=gain: self.init_weights(layer, gain))  # type: ignore[misc]
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
-    def _get_action_dist_from_latent(self, latent_pi: torch.Tensor) -> Distribution:
-        scores = self.action_net(latent_pi).squeeze(-1)
+    def _get_action_dist_from_latent(self, latent_pi: Any) -> Distribution:
+        hidden, prices = latent_pi if self._on_shortlist else (latent_pi, None)
+        scores = self.action_net(hidden).squeeze(-1)
         if not isinstance(self.action_space, spaces.Box):
             return BernoulliDistribution(scores.shape[-1]).proba_distribution(scores)
         # Softsign keeps the mean inside the box, where clipping cannot turn an order into ties.
-        low = float(self.action_space.low.flat[0])
-        mean = low + (1 - low) * (nn.functional.softsign(scores) + 1) / 2
+        if prices is None:
+            low = float(self.action_space.low.flat[0])
+            mean = low + (1 - low) * (nn.functional.softsign(scores) + 1) / 2
+        else:
+            mean = nn.functional.softsign(_GAIN * (torch.sigmoid(scores) - prices))
         return DiagGaussianDistribution(scores.shape[-1]).proba_distribution(mean, self.log_std)
 
     def predict(
@@ -144,7 +176,7 @@ class PerFilePolicy(ActorCriticPolicy):
         if self._has_features and (seen.ndim < 2 or seen.shape[-1] != self.features_dim):
             raise CacheGymError(
                 f"This model reads {self.features_dim} features a file, not an observation of shape "
-                f"{tuple(seen.shape)}. Wrap the environment in PerFileFeatures, as in training."
+                f"{tuple(seen.shape)}. Give it the same shortlist or PerFileFeatures as in training."
             )
         with torch.no_grad():
             actions = self._predict(seen.reshape(-1, *seen.shape[len(shape) - 1 :]), deterministic)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cache_gym.envs.base import CachingEnv
+from cache_gym.envs.shortlist.env import ShortlistSpace
 from cache_gym.errors import CacheGymError
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.policy.lifecycle import require_contents, require_fit, start_policy
@@ -67,6 +68,11 @@ class Agent:
     def __init__(self, policy: str | Policy | type, env: Any, seed: int | None) -> None:
         members = getattr(env.unwrapped, "envs", [env])
         cores = [member.unwrapped for member in members]
+        if isinstance(getattr(env, "single_observation_space", cores[0].observation_space), ShortlistSpace):
+            raise CacheGymError(
+                "as_agent cannot play on a shortlist, since a policy's choice need not be on the list. "
+                "Score the policy with replay, at the same capacity and costs."
+            )
         if not all(isinstance(core, CachingEnv) for core in cores):
             raise CacheGymError(
                 "as_agent needs a caching environment in this process: one from gym.make, a DummyVecEnv, "

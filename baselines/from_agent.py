@@ -1,22 +1,30 @@
 """`as_policy`: an agent from any library as a policy, scored by stepping its own environment."""
 
 import copy
+import math
+import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from baselines.offline import Offline
 from baselines.playthrough import Playthrough, Predicts, Resets, core_of
+from cache_gym.core.actions import BINARY
+from cache_gym.core.compiled import inlined
 from cache_gym.core.eviction import Cache, Rules
+from cache_gym.core.features.shortlist import Shortlist, choose_rows, draw_list, player_of
 from cache_gym.core.slots import SlotLog
 from cache_gym.envs.cache import CacheEnv
 from cache_gym.envs.eviction import EvictionEnv
+from cache_gym.envs.shortlist.env import ShortlistEnv
 from cache_gym.errors import CacheGymError
+from cache_gym.policy.base import SlotPolicy
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.eviction import EvictionPolicy
 from cache_gym.policy.protocols import Policy
 from cache_gym.problem.capacity import as_argument
+from cache_gym.problem.costs import costs_of, load_prices
 from cache_gym.problem.problem import Problem
 from cache_gym.traces.generators import DEFAULT_TRACE
 from cache_gym.traces.load import load_trace
@@ -39,16 +47,18 @@ def as_policy(act: Any, make_env: Callable[..., Any]) -> Policy:
             "as_policy takes a function or a model with predict, and then make_env(trace=, capacity=)."
         )
     try:
-        evicts = isinstance(core_of(make_env(trace=load_trace(DEFAULT_TRACE), capacity=10)), EvictionEnv)
+        core = core_of(make_env(trace=load_trace(DEFAULT_TRACE), capacity=10))
     except (
         ValueError
     ):  # wrappers of Cache-v0 may fit only one size of catalogue, and a true fault shows again in the run
-        evicts = False
-    return EvictionAgent(act, make_env) if evicts else CacheAgent(act, make_env)
+        core = None
+    if isinstance(core, ShortlistEnv):
+        return ShortlistAgent(act, make_env)
+    return EvictionAgent(act, make_env) if isinstance(core, EvictionEnv) else CacheAgent(act, make_env)
 
 
 class _FromAgent(Offline):
-    """What both kinds share."""
+    """What all kinds share."""
 
     def __init__(self, act: Any, make_env: Callable[..., Any]) -> None:
         self._agent = act
@@ -62,6 +72,13 @@ class _FromAgent(Offline):
         if capacity != asked or not np.array_equal(requests, self.future):
             raise CacheGymError(
                 "make_env must pass its trace and capacity on to the environment, with no episode_length, top or limit."
+            )
+
+    def _require_periods(self, core: CacheEnv | ShortlistEnv, problem: Problem) -> None:
+        if core.requests_per_step != problem.requests_per_step:
+            raise CacheGymError(
+                f"The environment from make_env has requests_per_step={core.requests_per_step}, and this run has "
+                f"{problem.requests_per_step}. Make them equal."
             )
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Any:
@@ -116,6 +133,77 @@ class EvictionAgent(_FromAgent, EvictionPolicy):
         return super()._run(requests, log)
 
 
+class _Script(NamedTuple):
+    """The rows that were chosen from each list to come. `used` is one number."""
+
+    observation: np.ndarray
+    choices: np.ndarray
+    used: np.ndarray
+
+
+@inlined
+def _scripted_choice(shortlist: Shortlist, script: _Script) -> None:
+    draw_list(shortlist, script.observation)
+    choose_rows(shortlist, script.choices[script.used[0]], BINARY)
+    script.used[0] += 1
+
+
+_repeat_choices = player_of(_scripted_choice)
+
+
+def _last_rows(core: ShortlistEnv) -> tuple[np.ndarray, int]:
+    """The rows chosen in the last decision, and the time of the next."""
+    return core.games.chosen_rows(0), int(core.games.totals("served")[0])
+
+
+class ShortlistAgent(_FromAgent, SlotPolicy):
+    """An agent of `Cache-v0` with a shortlist. A cache with the same lists repeats its choices, and is scored."""
+
+    capabilities = Capabilities(offline=True, hides_future=True)
+
+    def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
+        env = self._new_env(problem)
+        core = core_of(env)
+        core.hindsight = False
+        self._play = Playthrough(self._agent, env, seed, _last_rows)
+        self._require_whole(core.episode.requests, core.episode.capacity, problem.capacity)
+        self._require_periods(core, problem)
+        if costs_of(core) != costs_of(problem):
+            warnings.warn(
+                f"The agent is shown the prices of its environment, {costs_of(core)}, but is charged those of this "
+                f"run, {costs_of(problem)}. Give both the same.",
+                stacklevel=2,
+            )
+        self._served = 0
+        self._known_until = int(core.games.totals("served")[0])
+        self._shortlist = Shortlist.empty(
+            problem.n_files,
+            problem.capacity,
+            core.rows,
+            problem.periods,
+            load_prices(core),
+            math.inf,
+            core.episode.seed,
+        )
+        return self._shortlist.cache.files
+
+    def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
+        self._confirm(requests, self._served)
+        self._served += len(requests)
+        observation = np.zeros_like(self._play.core.games.observations[0])
+        choices = []
+        while self._known_until <= self._served and self._known_until < len(self.future):
+            if not self._play.records:
+                self._play.step()
+                continue
+            chosen, self._known_until = self._play.records.popleft()
+            choices.append(chosen)
+        # The agent is not asked after the last request, when no choice matters.
+        choices.append(np.ones(len(observation)))
+        script = _Script(observation, np.array(choices), np.zeros(1, np.int64))
+        return _repeat_choices(self._shortlist, script, requests, ends)
+
+
 def _installed(core: CacheEnv) -> np.ndarray:
     return core.configuration
 
@@ -134,11 +222,7 @@ class CacheAgent(_FromAgent):
                 "make_env must build CacheEviction-v0 for any trace and capacity, such as 100 files and 10."
             )
         self._require_whole(core.reveal_episode(), core.capacity, problem.capacity)
-        if core.requests_per_step != problem.requests_per_step:
-            raise CacheGymError(
-                f"The environment from make_env has requests_per_step={core.requests_per_step}, and this run has "
-                f"{problem.requests_per_step}. Make them equal."
-            )
+        self._require_periods(core, problem)
         self._left = problem.horizon
 
     def act(self) -> np.ndarray:

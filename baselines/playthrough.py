@@ -10,6 +10,7 @@ import numpy as np
 
 from cache_gym.envs.cache import CacheEnv
 from cache_gym.envs.eviction import EvictionEnv
+from cache_gym.envs.shortlist.env import ShortlistEnv
 from cache_gym.errors import CacheGymError
 
 
@@ -33,7 +34,7 @@ def core_of(env: Any) -> Any:
     if (
         len(members) != 1
         or isinstance(env, gym.vector.VectorEnv)
-        or not isinstance(members[0].unwrapped, EvictionEnv | CacheEnv)
+        or not isinstance(members[0].unwrapped, EvictionEnv | ShortlistEnv | CacheEnv)
     ):
         raise CacheGymError(
             f"make_env must give CacheEviction-v0 or Cache-v0, in any wrappers or in a DummyVecEnv of one; got {env}."

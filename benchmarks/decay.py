@@ -16,7 +16,7 @@ from timing import interleaved
 from agents.decay.lessons import Lessons
 from baselines.guard import Guarded
 from cache_gym import Trace, load_suite, load_trace, replay
-from cache_gym.core.features import FILE
+from cache_gym.core.features.requests import FILE
 from cache_gym.errors import import_extra
 from cache_gym.studies.benchmark import benchmark
 

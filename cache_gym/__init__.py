@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cache_gym.envs.cache import CacheEnv as CacheEnv
     from cache_gym.envs.discount import DiscountEnv as DiscountEnv
     from cache_gym.envs.eviction import EvictionEnv as EvictionEnv
+    from cache_gym.envs.shortlist.env import ShortlistEnv as ShortlistEnv
     from cache_gym.evaluation.comparison import compare as compare
     from cache_gym.evaluation.network_replay import replay_network as replay_network
     from cache_gym.evaluation.replay import replay as replay
@@ -40,6 +41,7 @@ _EXPORTS = {
     "Policy": "policy.protocols",
     "Problem": "problem.problem",
     "Result": "evaluation.result",
+    "ShortlistEnv": "envs.shortlist.env",
     "Trace": "traces.trace",
     "benchmark": "studies.benchmark",
     "compare": "evaluation.comparison",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cache_gym.core.compiled import inlined, subroutine
-from cache_gym.core.features import N_FEATURES
+from cache_gym.core.features.requests import N_FEATURES
 from cache_gym.core.simd import load, store
 
 _COUNTS = np.dtype([(name, "i8") for name in ("window", "requests", "usual_windows", "odd_windows")])

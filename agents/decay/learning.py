@@ -21,7 +21,7 @@ from agents.decay.network import (
 )
 from agents.decay.worth import BIN_ENDS, BIN_STARTS
 from cache_gym.core.compiled import inlined, subroutine
-from cache_gym.core.features import N_FEATURES
+from cache_gym.core.features.requests import N_FEATURES
 from cache_gym.core.simd import (
     Vector,
     aligned,

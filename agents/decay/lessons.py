@@ -10,7 +10,7 @@ import numpy as np
 
 from cache_gym.core.compiled import Index, inlined
 from cache_gym.core.draws import below
-from cache_gym.core.features import N_FEATURES
+from cache_gym.core.features.requests import N_FEATURES
 from cache_gym.core.intrinsics import float_bits, prefetch
 from cache_gym.core.simd import aligned, load, store
 

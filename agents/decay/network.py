@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cache_gym.core.compiled import inlined, subroutine
-from cache_gym.core.features import FEATURE_NAMES, N_FEATURES
+from cache_gym.core.features.requests import FEATURE_NAMES, N_FEATURES
 from cache_gym.core.simd import (
     Vector,
     aligned,

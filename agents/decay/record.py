@@ -12,7 +12,7 @@ from agents.decay.state import DecayState
 from agents.decay.worth import EDGES
 from cache_gym.core.compiled import kernel
 from cache_gym.core.draws import new_stream
-from cache_gym.core.features import TIME_OCTAVES, Column
+from cache_gym.core.features.requests import TIME_OCTAVES, Column
 from cache_gym.core.simd import load, store
 from cache_gym.policy.history import Timeline
 

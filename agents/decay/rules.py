@@ -10,7 +10,7 @@ from agents.decay.state import N_CANDIDATES, DecayState
 from agents.decay.worth import BIN_ENDS, index_at, write_indices
 from cache_gym.core.compiled import Index, inlined, subroutine
 from cache_gym.core.eviction import DECLINE, Cache, Rules, is_empty, size_of
-from cache_gym.core.features import N_FEATURES, as_time, describe
+from cache_gym.core.features.requests import N_FEATURES, as_time, describe
 from cache_gym.core.intrinsics import prefetch, select
 from cache_gym.core.occupied import note_emptied, note_filled
 from cache_gym.core.simd import clip, load, multiply_add, square_root, store, zeros

@@ -11,7 +11,7 @@ from agents.decay.network import N_HIDDEN, N_OUTPUTS, Network, untrained_weights
 from agents.decay.worth import SCRATCH_SHAPE
 from cache_gym.core.draws import new_stream
 from cache_gym.core.eviction import Cache
-from cache_gym.core.features import N_FEATURES, Past
+from cache_gym.core.features.requests import N_FEATURES, Past
 from cache_gym.core.occupied import Occupied
 from cache_gym.core.simd import aligned
 

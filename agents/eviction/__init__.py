@@ -1,1 +1,1 @@
-"""Agents for `CacheEviction-v0`: their network, their training and their compiled replay."""
+"""Agents for `CacheEviction-v0` and the shortlist: their network, their training and their compiled replay."""

@@ -105,9 +105,9 @@ def _score(scores: dict[str, "Score"], policy: str) -> str:
 
 
 def _print_standings(groups: Sequence[Sequence["Runs"]], headings: Sequence[str]) -> None:
-    from cache_gym.report.standings import standings
+    from cache_gym.report.standings import free_prefetches, standings
 
-    for table in standings(groups):
+    for table in standings(groups) + free_prefetches(groups):
         apart = f", apart from {', '.join(table.yardsticks)} (told the future)" if table.yardsticks else ""
         marks = f" * marks the best{apart}." if table.marks_best else ""
         say(f"\n{table.measure}, at each capacity.{marks}\n")

@@ -1,6 +1,7 @@
 """The candidates for eviction and their features: what an agent in `CacheEviction-v0` is shown.
 
-The environment and the replay of a trained model both use it, so they see the same rows.
+The environment and the replay of a trained model both use it, so they see the same rows. The shortlist of `Cache-v0`
+has the same columns first.
 """
 
 import math
@@ -11,17 +12,17 @@ import numpy as np
 from cache_gym.core.compiled import Index, inlined, subroutine
 from cache_gym.core.draws import below, new_stream
 from cache_gym.core.eviction import Cache, size_of
-from cache_gym.core.features import FEATURE_NAMES, LIMIT, N_FEATURES, Past, as_time, describe
+from cache_gym.core.features.requests import FEATURE_NAMES, LIMIT, N_FEATURES, Past, as_time, describe
 from cache_gym.core.intrinsics import prefetch
 from cache_gym.core.occupied import Occupied, note_filled, swap
-from cache_gym.core.simd import load, store
+from cache_gym.core.simd import aligned, load, store
 
 CANDIDATE_FEATURES = ("age", "log_age", "until_gap", "until_burst_gap", *FEATURE_NAMES)
 N_COLUMNS = len(CANDIDATE_FEATURES)
 SIZED_FEATURES = (*CANDIDATE_FEATURES, "size")
 """The columns under a capacity in bytes."""
 _SIZE_OCTAVES = 16  # on either side of the typical size, which is shown as 1
-_N_AGES = N_COLUMNS - N_FEATURES
+N_AGES = N_COLUMNS - N_FEATURES
 
 STREAM = 0xCA4D
 
@@ -29,7 +30,8 @@ STREAM = 0xCA4D
 class Roster(NamedTuple):
     """What is known about the cached files.
 
-    :param features: for each slot, and last for the missed file, those of the last request.
+    :param features: for each row, those of its file's last request. There is a row for each slot, and last one for
+        the missed file; or else one for each file, cached or not.
     :param times: the time of that request.
     :param gaps: that request's gap, and its file's last gap between bursts.
     :param sizes: its file's size, as it is shown.
@@ -47,12 +49,12 @@ class Roster(NamedTuple):
     stream: np.ndarray
 
     @classmethod
-    def empty(cls, cache: Cache, scale: int, seed: int | None) -> "Roster":
+    def empty(cls, cache: Cache, scale: int, seed: int | None, by_file: bool = False) -> "Roster":
         """Before the first request, for a cache of about `scale` files."""
-        rows = len(cache.files) + 1
+        rows = len(cache.slot_of) if by_file else len(cache.files) + 1
         return cls(
             past=Past.empty(len(cache.slot_of), scale),
-            features=np.zeros((rows, N_FEATURES), np.float32),
+            features=aligned(rows, N_FEATURES),
             times=np.zeros(rows, np.int64),
             gaps=np.zeros((rows, 2), np.float32),
             sizes=np.ones(rows, np.float32),
@@ -70,7 +72,7 @@ def missed_row(roster: Roster) -> Index:
 
 @inlined
 def note_request(roster: Roster, file: Index, row: Index) -> None:
-    """Describe a request in its slot's row, or in the missed file's."""
+    """Describe a request in a row."""
     describe(roster.past, file, roster.features[row])
     record = roster.past.files[file]
     roster.times[row] = record.last
@@ -106,31 +108,42 @@ def row_of(roster: Roster, candidate: int) -> Index:
     return roster.occupied.order[candidate - 1] if candidate else missed_row(roster)
 
 
+@inlined
+def sample_slots(roster: Roster, count: int) -> None:
+    """Bring a sample of the slots of a full cache, without repeats, to the front of `occupied.order`."""
+    n_cached = roster.occupied.filling[0].count
+    for i in range(count if count < n_cached else 0):
+        swap(roster.occupied, i, i + np.int64(below(roster.stream, n_cached - i)))
+
+
+@inlined
+def describe_row(roster: Roster, row: Index, shown: np.ndarray) -> None:
+    """Write the `CANDIDATE_FEATURES` of a row's file, as of the latest request."""
+    per_unit = roster.past.context[0].per_unit
+    age = np.float32(roster.past.context[0].time - 1 - roster.times[row])
+    # The first column rises strictly with the age, as an approximate logarithm might not.
+    shown[0] = 0
+    shown[1] = age
+    shown[2] = max(np.float32(0), roster.gaps[row, 0] - age)
+    shown[3] = max(np.float32(0), roster.gaps[row, 1] - age)
+    store(shown, 0, as_time(load(shown, 0, N_AGES), per_unit))
+    shown[0] = float(age) / (float(age) + 16 / float(per_unit))
+    store(shown, N_AGES, load(roster.features, row * N_FEATURES, N_FEATURES))
+
+
 @subroutine
 def draw_candidates(roster: Roster, out: np.ndarray) -> int:
-    """Sample slots of a full cache without repeats, and write a row of `out` for each candidate.
+    """Sample slots of a full cache, and write a row of `out` for each candidate.
 
     Returns the number of candidates. Any further rows are left as they are.
     """
-    n_cached = roster.occupied.filling[0].count
-    count = min(len(out), n_cached + 1)
-    for i in range(count - 1 if count <= n_cached else 0):
-        swap(roster.occupied, i, i + np.int64(below(roster.stream, n_cached - i)))
-        prefetch(roster.times, roster.occupied.order[i])
-    now = roster.times[missed_row(roster)]
-    per_unit = roster.past.context[0].per_unit
+    count = min(len(out), roster.occupied.filling[0].count + 1)
+    sample_slots(roster, count - 1)
+    for candidate in range(count):
+        prefetch(roster.times, row_of(roster, candidate))
     for candidate in range(count):
         row = row_of(roster, candidate)
-        age = np.float32(now - roster.times[row])
-        shown = out[candidate]
-        # The first column rises strictly with the age, as an approximate logarithm might not.
-        shown[0] = 0
-        shown[1] = age
-        shown[2] = max(np.float32(0), roster.gaps[row, 0] - age)
-        shown[3] = max(np.float32(0), roster.gaps[row, 1] - age)
-        store(shown, 0, as_time(load(shown, 0, _N_AGES), per_unit))
-        shown[0] = float(age) / (float(age) + 16 / float(per_unit))
-        store(shown, _N_AGES, load(roster.features, row * N_FEATURES, N_FEATURES))
-        if len(shown) > N_COLUMNS:
-            shown[N_COLUMNS] = roster.sizes[row]
+        describe_row(roster, row, out[candidate])
+        if out.shape[1] > N_COLUMNS:
+            out[candidate, N_COLUMNS] = roster.sizes[row]
     return count

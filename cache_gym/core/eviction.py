@@ -155,7 +155,8 @@ def _record(cache: Cache, log: SlotLog | None, slot: Index) -> None:
 
 
 @inlined
-def _vacate(cache: Cache, slot: Index) -> None:
+def drop_file(cache: Cache, slot: Index, log: SlotLog | None) -> None:
+    """Empty a slot."""
     status = cache.status[0]
     file = cache.files[slot]
     status.used -= size_of(cache, file)
@@ -163,16 +164,19 @@ def _vacate(cache: Cache, slot: Index) -> None:
     cache.slots[np.uint64(status.count)] = slot
     cache.slot_of[file] = -1
     cache.files[slot] = len(cache.slot_of)
+    _record(cache, log, slot)
 
 
 @inlined
-def _occupy(cache: Cache, file: Index) -> Index:
+def load_file(cache: Cache, file: Index, log: SlotLog | None) -> Index:
+    """Put a file that fits in the slot that was emptied last, and return that slot."""
     status = cache.status[0]
     slot = cache.slots[np.uint64(status.count)]
     status.used += size_of(cache, file)
     status.count += 1
     cache.slot_of[file] = slot
     cache.files[slot] = file
+    _record(cache, log, slot)
     return slot
 
 
@@ -212,10 +216,8 @@ def driver_of(rules: Rules) -> Driver:
                 _record(cache, log, slot)
                 insert(cache, state, slot)
                 return ADMITTED
-            _vacate(cache, slot)
-            _record(cache, log, slot)
-        slot = _occupy(cache, file)
-        _record(cache, log, slot)
+            drop_file(cache, slot, log)
+        slot = load_file(cache, file, log)
         insert(cache, state, slot)
         return ADMITTED
 

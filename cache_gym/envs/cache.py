@@ -19,6 +19,7 @@ from cache_gym.envs.mechanics import (
     running_totals,
     step_totals,
 )
+from cache_gym.envs.shortlist.env import ShortlistEnv, ShortlistVectorEnv, refuse_shortlist, warn_if_large
 from cache_gym.problem.actions import as_action
 from cache_gym.problem.capacity import Capacity, capacity_on
 from cache_gym.problem.costs import costs_of, reward_of
@@ -78,12 +79,18 @@ class CacheEnv(CachingEnv):
     :param dtype: that of the observation. `"float32"` goes into a torch network without a cast, and rounds counts
         above 2²⁴.
     :param prefetch_cost: the further cost of loading a file that has not just missed.
+    :param shortlist: K, to play on only the K files that matter now, at any size. It then makes a `ShortlistEnv`.
     :param reader: options for `load_trace`, such as `top`, `where` and `format`.
 
     ## Versions
 
     v0: the first.
     """
+
+    def __new__(cls, *arguments: Any, **named: Any) -> Any:
+        if cls is CacheEnv and named.get("shortlist") is not None:
+            return ShortlistEnv(*arguments, **named)
+        return super().__new__(cls)
 
     def __init__(
         self,
@@ -97,8 +104,10 @@ class CacheEnv(CachingEnv):
         fixed_info: bool = False,
         dtype: Any = "float64",
         prefetch_cost: float = 0.0,
+        shortlist: int | None = None,
         **reader: Any,
     ) -> None:
+        refuse_shortlist(type(self), shortlist, reader)
         check_other_arguments(CacheEnv, reader)
         source = OneUser(DEFAULT_TRACE if trace is None else trace, reader)
         self.capacity, source.sizes = capacity_on(source.first, capacity)
@@ -115,6 +124,7 @@ class CacheEnv(CachingEnv):
             dtype=dtype,
             prefetch_cost=prefetch_cost,
         )
+        warn_if_large(self.n_files, "Give shortlist=32, whose steps cost the same at any size.")
 
     @property
     def problem(self) -> Problem:
@@ -142,6 +152,11 @@ class CacheVectorEnv(Copies):
     """
 
     metadata = CacheEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __new__(cls, *arguments: Any, **named: Any) -> Any:
+        if cls is CacheVectorEnv and named.get("shortlist") is not None:
+            return ShortlistVectorEnv(*arguments, **named)
+        return super().__new__(cls)
 
     def __init__(
         self,

@@ -1,28 +1,24 @@
 """`CacheEviction-v0`: choosing what a full cache drops; and its vector form."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 
 from cache_gym import checks
 from cache_gym.core.candidates import CANDIDATE_FEATURES, SIZED_FEATURES
 from cache_gym.core.eviction import Cache
-from cache_gym.core.features import LIMIT
-from cache_gym.envs import rendering
-from cache_gym.envs.copies import Copies
+from cache_gym.core.features.requests import LIMIT
 from cache_gym.envs.episodes import check_other_arguments
 from cache_gym.envs.eviction_episodes import Episode, EvictionEpisodes
-from cache_gym.envs.eviction_games import SKIP, EvictionGames
+from cache_gym.envs.eviction_games import EvictionGames
+from cache_gym.envs.shared.game_env import GameEnv, GameVectorEnv
 from cache_gym.errors import CacheGymError
 from cache_gym.problem.capacity import Capacity
 
 REWARDS = ("hits", "hindsight")
-_INFO = ("hits", "served", "fetches")
 
 
 class CandidateSpace(gym.spaces.Box):
@@ -33,7 +29,7 @@ class CandidateSpace(gym.spaces.Box):
         self.feature_names = feature_names
 
 
-class EvictionEnv(gym.Env[np.ndarray, Any]):
+class EvictionEnv(GameEnv):
     """A real cache runs on to its next miss with no room, and the agent chooses what to drop.
 
     A step costs the same at any size of catalogue or cache.
@@ -87,7 +83,7 @@ class EvictionEnv(gym.Env[np.ndarray, Any]):
     v0: the first.
     """
 
-    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}  # noqa: RUF012
+    total_names = ("hits", "served", "fetches")
     feature_names = CANDIDATE_FEATURES
 
     def __init__(
@@ -111,52 +107,30 @@ class EvictionEnv(gym.Env[np.ndarray, Any]):
         else:
             self.rows = checks.whole_number("candidates, unless it is 'all',", candidates, minimum=2)
         self.hindsight = checks.one_of("reward", reward, REWARDS) == "hindsight"
-        if render_mode is not None:
-            self.render_mode = checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.feature_names = SIZED_FEATURES if self.episodes.in_bytes else CANDIDATE_FEATURES
         self.observation_space = CandidateSpace(self.rows, self.feature_names)
         self.action_space = gym.spaces.Discrete(self.rows)
-        self.games = EvictionGames(1, self.rows, len(self.feature_names))
         self._action = np.zeros(1, np.int64)
-        self._running = False
+        super().__init__(render_mode)
+
+    def new_games(self, copies: int) -> EvictionGames:
+        return EvictionGames(copies, self.rows, len(self.feature_names))
+
+    def checked(self, actions: Any, copies: int | None) -> np.ndarray:
+        if copies is None and isinstance(actions, int | np.integer) and 0 <= actions < self.rows:
+            self._action[0] = actions
+            return self._action
+        return as_rows(actions, copies or 1, self.rows)
 
     def draw_episode(
         self, rng: np.random.Generator, seed: int | None, options: dict[str, Any] | None
     ) -> Episode:
-        """The next episode of a copy that has this environment's arguments."""
         episode = self.episodes.draw(rng, seed, options)
         if self._shows_all and Cache.slots_needed(episode.capacity, episode.sizes) >= self.rows:
             raise CacheGymError(
                 f"candidates='all' has {self.rows} rows, too few for this episode's capacity. Give a number."
             )
         return episode
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Start with an empty cache, and run to the first decision. `options={"start": k}` places the window."""
-        super().reset(seed=seed)
-        self.episode = self.draw_episode(self.np_random, seed, options)
-        self.games.restart(0, self.episode)
-        self._running = True
-        return self.games.arrays.observations[0].copy(), {
-            name: int(self.games.totals(name)[0]) for name in _INFO
-        }
-
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        """Drop a candidate, and run on to the next decision."""
-        if not self._running:
-            raise ResetNeeded("The episode is over or has not begun. Call reset() before step().")
-        if isinstance(action, int | np.integer) and 0 <= action < self.rows:
-            self._action[0] = action
-        else:
-            self._action[:] = as_rows(action, 1, self.rows)
-        reward = self.games.step(self._action, self.hindsight).item()
-        arrays = self.games.arrays
-        _, served, hits, fetches, count, *_ = arrays.tally.item()
-        self._running = count > 0
-        info = {"hits": hits, "served": served, "fetches": fetches}
-        return arrays.observations[0].copy(), reward, False, not self._running, info
 
     def action_masks(self) -> np.ndarray:
         """True for each row that is in use."""
@@ -170,24 +144,6 @@ class EvictionEnv(gym.Env[np.ndarray, Any]):
         """The hindsight reward that each action would earn, whichever reward is in use. It reads the future."""
         return self.games.hindsight_rewards()[0]
 
-    def render(self) -> Any:
-        """The candidates, as text or as an image."""
-        return self.draw(self.games, 0)
-
-    def draw(self, games: EvictionGames, copy: int) -> Any:
-        """Render one copy of some games."""
-        if self.render_mode is None:
-            gym.logger.warn("render() does nothing without a render_mode. Pass one to gym.make().")
-            return None
-        observation = games.arrays.observations[copy]
-        if self.render_mode == "rgb_array":
-            return rendering.candidates_as_image(observation)
-        served, length, hits = (games.totals(name)[copy] for name in ("served", "length", "hits"))
-        heading = f"served {served}/{length}  hits {hits}"
-        return rendering.candidates_as_text(
-            heading, games.candidate_files(copy), observation, self.feature_names
-        )
-
 
 def as_rows(actions: Any, copies: int, rows: int) -> np.ndarray:
     """An action for each copy, checked, in a new array."""
@@ -200,7 +156,7 @@ def as_rows(actions: Any, copies: int, rows: int) -> np.ndarray:
     return given.astype(np.int64).reshape(copies)
 
 
-class EvictionVectorEnv(Copies):
+class EvictionVectorEnv(GameVectorEnv):
     """`num_envs` copies of `EvictionEnv`, equal result for result to Gymnasium's `SyncVectorEnv` of them.
 
     :param max_episode_steps: truncates episodes after this many steps, as `TimeLimit` does.
@@ -209,7 +165,6 @@ class EvictionVectorEnv(Copies):
     The other arguments are those of `EvictionEnv`.
     """
 
-    metadata = EvictionEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     feature_names = CANDIDATE_FEATURES
 
     def __init__(
@@ -219,14 +174,7 @@ class EvictionVectorEnv(Copies):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **arguments: Any,
     ) -> None:
-        self._single = single = EvictionEnv(**arguments)
-        super().__init__(single, num_envs, autoreset_mode)
-        self._most_steps = math.inf
-        if max_episode_steps is not None:
-            self._most_steps = checks.whole_number("max_episode_steps", max_episode_steps)
-        self.feature_names = single.feature_names
-        self.games = EvictionGames(self.num_envs, single.rows, len(self.feature_names))
-        self._steps = np.zeros(self.num_envs, np.int64)
+        super().__init__(EvictionEnv(**arguments), num_envs, max_episode_steps, autoreset_mode)
 
     def action_masks(self) -> np.ndarray:
         """Each copy's `action_masks()`."""
@@ -239,27 +187,3 @@ class EvictionVectorEnv(Copies):
     def hindsight_rewards(self) -> np.ndarray:
         """Each copy's `hindsight_rewards()`."""
         return self.games.hindsight_rewards()
-
-    def render(self) -> tuple[Any, ...]:
-        """One frame for each copy."""
-        return tuple(self._single.draw(self.games, copy) for copy in range(self.num_envs))
-
-    def _restart(
-        self, copy: int, rng: np.random.Generator, seed: int | None, options: dict[str, Any] | None
-    ) -> None:
-        self.games.restart(copy, self._single.draw_episode(rng, seed, options))
-        self._steps[copy] = 0
-
-    def _advance(self, actions: Any, resting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rows = as_rows(actions, self.num_envs, self._single.rows)
-        rows[resting] = SKIP
-        rewards = self.games.step(rows, self._single.hindsight)
-        self._steps += 1
-        return rewards, (self.games.totals("count") == 0) | (self._steps >= self._most_steps)
-
-    def _observations(self) -> np.ndarray:
-        return self.games.arrays.observations.copy()
-
-    def _infos(self, mask: np.ndarray) -> dict[str, Any]:
-        totals = {name: self.games.totals(name) * mask for name in _INFO}
-        return totals | {f"_{name}": mask.copy() for name in _INFO}

@@ -1,4 +1,4 @@
-"""Which requests and capacity an episode of `CacheEviction-v0` has."""
+"""Which requests and capacity an episode has, in `CacheEviction-v0` and on a shortlist."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple

@@ -75,20 +75,30 @@ def as_image(scene: Scene) -> np.ndarray:
     return np.vstack([np.hstack(panels[start : start + across]) for start in range(0, len(panels), across)])
 
 
+def _kinds_of_rows(observation: np.ndarray, names: Sequence[str]) -> list[str]:
+    """For each row `missed`, `follower`, or nothing for a cached file."""
+    if "missed" not in names:
+        return ["missed", *[""] * (len(observation) - 1)]
+    flags = observation[:, [names.index("missed"), names.index("cached")]]
+    return ["missed" if missed else "" if cached else "follower" for missed, cached in flags]
+
+
 def candidates_as_text(heading: str, files: np.ndarray, observation: np.ndarray, names: Sequence[str]) -> str:
-    """A line for each candidate for eviction, with a few of its features."""
-    shown = [names.index(name) for name in ("age", "gap", "count_4C", "count")]
+    """A line for each row in use, with a few of its features."""
+    shown = [names.index(name) for name in ("age", "gap", "count_4C", "count", "price") if name in names]
     lines = [heading, f"{'row':>4} {'file':>9} " + " ".join(f"{names[column]:>8}" for column in shown)]
-    for row, file in enumerate(files):
+    for row, (file, kind) in enumerate(zip(files, _kinds_of_rows(observation, names), strict=False)):
         values = " ".join(f"{value:8.3f}" for value in observation[row, shown])
-        lines.append(f"{row:4} {file:9} {values}{'' if row else '  missed'}")
+        lines.append(f"{row:4} {file:9} {values}  {kind}".rstrip())
     return "\n".join(lines) + "\n"
 
 
-def candidates_as_image(observation: np.ndarray) -> np.ndarray:
-    """A cell for each candidate and feature, darker for a higher value: orange for the missed file, else blue."""
-    strength = np.sqrt(np.clip(observation[:_MOST_ROWS], 0, 1))[:, :, None]
-    colours = np.array([_MISS, *[_CACHED] * (len(strength) - 1)])[:, None]
+def candidates_as_image(observation: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """A cell for each row and feature, darker for a higher value: orange if missed, green for a follower, else blue."""
+    observation = observation[:_MOST_ROWS]
+    strength = np.sqrt(np.clip(observation, 0, 1))[:, :, None]
+    by_kind = {"missed": _MISS, "follower": _HIT, "": _CACHED}
+    colours = np.array([by_kind[kind] for kind in _kinds_of_rows(observation, names)])[:, None]
     cells = (1 - strength) * _UNREQUESTED + strength * colours
     image = cells.repeat(_CELL, axis=0).repeat(_CELL, axis=1).astype(np.uint8)
     image[::_CELL] = image[:, ::_CELL] = 255

@@ -39,7 +39,7 @@ def as_action(action: Any, shape: tuple[int, ...], owner: str = "The action") ->
     return array
 
 
-def refuse_values(action: np.ndarray, mode: int, owner: str = "The action") -> None:
+def refuse_values(action: np.ndarray, mode: int, owner: str = "The action", unit: str = "file") -> None:
     """Raise if an entry is not finite, or in the binary mode not 0 or 1."""
     faults = {"NaN": np.isnan(action), "infinity": np.isinf(action)}
     if MODES[mode] == "binary":
@@ -47,4 +47,6 @@ def refuse_values(action: np.ndarray, mode: int, owner: str = "The action") -> N
     for fault, places in faults.items():
         if places.any():
             file = np.argwhere(places)[0][-1]
-            raise CacheGymError(f"{owner} has {fault} for file {file}; the {MODES[mode]} mode cannot use it.")
+            raise CacheGymError(
+                f"{owner} has {fault} for {unit} {file}; the {MODES[mode]} mode cannot use it."
+            )

@@ -37,3 +37,9 @@ def reward_of(priced: Any, totals: Mapping[str, Any]) -> Any:
         if price := getattr(priced, name):
             reward = reward - price * totals[cost.charged]
     return reward
+
+
+def load_prices(priced: Any) -> tuple[float, float]:
+    """What it costs to load a file that has just missed, and any other file."""
+    on_demand, ahead = ({"hits": 0, "fetches": 1, "prefetches": count} for count in (0, 1))
+    return abs(reward_of(priced, on_demand)), abs(reward_of(priced, ahead))

@@ -16,7 +16,7 @@ from cache_gym.report.figures import save_figure
 from cache_gym.report.looks import line_styles
 from cache_gym.report.ranking import choose_baseline, ranking
 from cache_gym.report.sections import Section, Setting, remark_on_sizes
-from cache_gym.report.standings import standings
+from cache_gym.report.standings import free_prefetches, standings
 from cache_gym.text import byte_text, printable
 
 REPORT = "report.html"
@@ -114,6 +114,7 @@ def _view(section: Section, images: list[dict[str, Any]]) -> dict[str, Any]:
     overview: list[dict[str, Any]] = []
     for image in images:
         (overview if image["overview"] else beside.setdefault(image["setting"], [])).append(image)
+    groups = list(section.groups.values())
     panels = [
         {"setting": setting, "rows": ranking(group, baseline), "images": beside.get(setting, [])}
         for setting, group in section.groups.items()
@@ -123,7 +124,7 @@ def _view(section: Section, images: list[dict[str, Any]]) -> dict[str, Any]:
         "baseline": baseline,
         "overview": overview,
         "panels": panels,
-        "answers": standings(list(section.groups.values())),
+        "answers": standings(groups) + free_prefetches(groups),
         **_headings(list(section.groups)),
     }
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from cache_gym.evaluation.result import Result
 from cache_gym.evaluation.runs import Runs
 from cache_gym.evaluation.statistics import mean_and_interval
-from cache_gym.problem.costs import has_costs
+from cache_gym.problem.costs import COSTS
 
 
 class Score(NamedTuple):
@@ -50,25 +50,33 @@ def _scores(
 
 
 def standings(groups: Sequence[Sequence[Runs]]) -> list[Standings]:
-    """The hit ratios, net of any costs. Then the byte hit ratios, if all capacities are in bytes; and the
-    prefetches, if some are free.
-    """
+    """The hit ratios, net of any costs; and the byte hit ratios, if all capacities are in bytes."""
     every = [runs for group in groups for runs in group]
     if not every:
         return []
     policies = list(dict.fromkeys(runs.policy for runs in every))
     yardsticks = list(dict.fromkeys(runs.policy for runs in every if runs.reads_future))
-    costs = any(has_costs(runs.results[0].curve) for runs in every)
+    curves = [runs.results[0].curve for runs in every]
+    charged = [
+        cost.label.lower() for name, cost in COSTS.items() if any(getattr(one, name) for one in curves)
+    ]
+    net = f"Net hit ratio: less the {' and the '.join(charged)} per request"
     measures: dict[str, Callable[[Result], float]] = {
-        "Net hit ratio" if costs else "Hit ratio": lambda result: result.net_hit_ratio
+        net if charged else "Hit ratio": lambda result: result.net_hit_ratio
     }
     if all(runs.results[0].in_bytes for runs in every):
         measures["Byte hit ratio"] = lambda result: result.byte_hit_ratio or 0.0
-    tables = [
+    return [
         Standings(name, policies, [_scores(group, value) for group in groups], yardsticks)
         for name, value in measures.items()
     ]
-    if any(runs.results[0].prefetches and not runs.results[0].curve.prefetch_cost for runs in every):
-        scores = [_scores(group, _prefetches_a_request, marks_best=False) for group in groups]
-        tables.append(Standings("Prefetches a request", policies, scores, [], marks_best=False))
-    return tables
+
+
+def free_prefetches(groups: Sequence[Sequence[Runs]]) -> list[Standings]:
+    """The table that goes beside the hit ratios, if some were won by prefetching at no cost."""
+    every = [runs for group in groups for runs in group]
+    if not any(runs.results[0].prefetches and not runs.results[0].curve.prefetch_cost for runs in every):
+        return []
+    policies = list(dict.fromkeys(runs.policy for runs in every))
+    scores = [_scores(group, _prefetches_a_request, marks_best=False) for group in groups]
+    return [Standings("Prefetches a request", policies, scores, [], marks_best=False)]

@@ -84,7 +84,8 @@ def test_the_vec_env_equals_sb3s_own():
         (*arrays, infos), (*expected, expected_infos) = ours.step(actions), theirs.step(actions)
         assert all(map(np.array_equal, arrays, expected))
         for info, expected_info in zip(infos, expected_infos, strict=True):
-            expected_info.pop("episode", None)
+            for own in (info, expected_info):
+                own.get("episode", {}).pop("t", None)
             np.testing.assert_equal(info, expected_info)
         assert ours.env_method("expert_action") == theirs.env_method("expert_action")
         endings += arrays[2].sum()

@@ -13,8 +13,10 @@ import cache_gym  # noqa: F401
 from cache_gym.problem.actions import MODES
 
 IDS = [name for name, spec in gym.registry.items() if str(spec.entry_point).startswith("cache_gym")]
-VARIANTS = [(name, {}) for name in IDS] + [("Cache-v0", {"action": mode}) for mode in MODES[1:]]
+KINDS = [(name, {}) for name in IDS] + [("Cache-v0", {"shortlist": 8, "prefetch_cost": 0.5})]
+VARIANTS = KINDS + [("Cache-v0", {"action": mode}) for mode in MODES[1:]]
 VARIANTS.append(("CacheDiscount-v0", {"action": "discrete"}))
+VARIANTS.append(("Cache-v0", {"shortlist": 8, "action": "binary"}))
 
 
 def play(env, steps, seed=0):
@@ -27,14 +29,14 @@ def test_both_checkers_pass(name, arguments):
     with warnings.catch_warnings():
         # SB3 advises flat observations and symmetric actions, which rows and shares are not.
         advice = name in ("BipartiteCache-v0", "CacheEviction-v0") or arguments.get("action") == "fractional"
-        warnings.simplefilter("ignore" if advice else "error")
+        warnings.simplefilter("ignore" if advice or "shortlist" in arguments else "error")
         check_env(gym.make(name, **arguments).unwrapped)
         env_checker.check_env(gym.make(name, **arguments).unwrapped)
 
 
-@pytest.mark.parametrize("name", IDS)
-def test_an_environment_survives_pickling_mid_episode(name):
-    env = gym.make(name)
+@pytest.mark.parametrize(("name", "arguments"), KINDS)
+def test_an_environment_survives_pickling_mid_episode(name, arguments):
+    env = gym.make(name, **arguments)
     env.reset(seed=1)
     play(env, 20)
     copy = pickle.loads(pickle.dumps(env))
@@ -42,9 +44,9 @@ def test_an_environment_survives_pickling_mid_episode(name):
     np.testing.assert_equal(env.reset(), copy.reset())
 
 
-@pytest.mark.parametrize("name", IDS)
-def test_an_episode_ends_by_truncation_and_then_needs_a_reset(name):
-    env = gym.make(name, episode_length=70)
+@pytest.mark.parametrize(("name", "arguments"), KINDS)
+def test_an_episode_ends_by_truncation_and_then_needs_a_reset(name, arguments):
+    env = gym.make(name, episode_length=70, **arguments)
     env.reset(seed=0)
     truncated = False
     while not truncated:

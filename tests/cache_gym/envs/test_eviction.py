@@ -5,7 +5,7 @@ from gymnasium.vector import AutoresetMode
 
 from cache_gym import EvictionEnv, Trace, load_trace, replay
 from tests.baselines.listings import most_hits_on_demand
-from tests.cache_gym.core.test_features import twin
+from tests.cache_gym.core.features.test_requests import twin
 
 TRACE = load_trace("bursts:n_files=80,lag=20,length=600")
 AGE = EvictionEnv.feature_names.index("age")

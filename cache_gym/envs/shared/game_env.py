@@ -1,0 +1,141 @@
+"""The environment round a set of `Games`, and its vector form."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode
+
+from cache_gym import checks
+from cache_gym.envs import rendering
+from cache_gym.envs.copies import Copies
+from cache_gym.envs.eviction_episodes import Episode
+from cache_gym.envs.shared.games import Games
+
+_NOT_RESTING = np.zeros(1, bool)
+
+
+class GameEnv(gym.Env[np.ndarray, Any], ABC):
+    """Runs on from one decision to the next. A subclass sets the attributes below, and then calls `__init__`.
+
+    :param total_names: the fields of the tally that are `info`.
+    """
+
+    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}  # noqa: RUF012
+    feature_names: tuple[str, ...]
+    total_names: tuple[str, ...]
+    episodes: Any
+    hindsight: bool
+
+    def __init__(self, render_mode: str | None) -> None:
+        if render_mode is not None:
+            self.render_mode = checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
+        self.games: Any = self.new_games(1)
+        fields = self.games.tally.dtype.names
+        self._places = {name: fields.index(name) for name in self.total_names}
+        self._place_of_over = fields.index("over")
+        self._running = False
+
+    @abstractmethod
+    def new_games(self, copies: int) -> Games:
+        """Games with this environment's rules."""
+
+    @abstractmethod
+    def checked(self, actions: Any, copies: int | None) -> np.ndarray:
+        """An action, or one for each of some copies, as the games take it: with a first axis for the copies."""
+
+    def draw_episode(
+        self, rng: np.random.Generator, seed: int | None, options: dict[str, Any] | None
+    ) -> Episode:
+        """The next episode of a copy that has this environment's arguments."""
+        return self.episodes.draw(rng, seed, options)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start with an empty cache, and run to the first decision. `options={"start": k}` places the window."""
+        super().reset(seed=seed)
+        self.episode = self.draw_episode(self.np_random, seed, options)
+        self.games.restart(0, self.episode)
+        self._running = True
+        return self.games.observations[0].copy(), self._info(self.games.tally.item())
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Carry out the decision, and run on to the next."""
+        if not self._running:
+            raise ResetNeeded("The episode is over or has not begun. Call reset() before step().")
+        reward = self.games.step(self.checked(action, None), _NOT_RESTING, self.hindsight).item()
+        tally = self.games.tally.item()
+        self._running = not tally[self._place_of_over]
+        return self.games.observations[0].copy(), reward, False, not self._running, self._info(tally)
+
+    def _info(self, tally: tuple[int, ...]) -> dict[str, Any]:
+        return {name: tally[place] for name, place in self._places.items()}
+
+    def render(self) -> Any:
+        """The rows, as text or as an image."""
+        return self.draw(self.games, 0)
+
+    def draw(self, games: Games, copy: int) -> Any:
+        """Render one copy of some games."""
+        if self.render_mode is None:
+            gym.logger.warn("render() does nothing without a render_mode. Pass one to gym.make().")
+            return None
+        observation = games.observations[copy]
+        if self.render_mode == "rgb_array":
+            return rendering.candidates_as_image(observation, self.feature_names)
+        tally = games.tally[copy]
+        heading = f"served {tally['served']}/{tally['length']}  hits {tally['hits']}"
+        return rendering.candidates_as_text(
+            heading, games.candidate_files(copy), observation, self.feature_names
+        )
+
+
+class GameVectorEnv(Copies):
+    """`num_envs` copies of `single`, equal result for result to Gymnasium's `SyncVectorEnv` of them."""
+
+    metadata = GameEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(
+        self,
+        single: GameEnv,
+        num_envs: int,
+        max_episode_steps: int | None,
+        autoreset_mode: AutoresetMode | str,
+    ) -> None:
+        super().__init__(single, num_envs, autoreset_mode)
+        self._single = single
+        self._most_steps = math.inf
+        if max_episode_steps is not None:
+            self._most_steps = checks.whole_number("max_episode_steps", max_episode_steps)
+        self.feature_names = single.feature_names
+        self.total_names = single.total_names
+        self.games: Any = single.new_games(self.num_envs)
+        self._steps = np.zeros(self.num_envs, np.int64)
+
+    def render(self) -> tuple[Any, ...]:
+        """One frame for each copy."""
+        return tuple(self._single.draw(self.games, copy) for copy in range(self.num_envs))
+
+    def _restart(
+        self, copy: int, rng: np.random.Generator, seed: int | None, options: dict[str, Any] | None
+    ) -> None:
+        self.games.restart(copy, self._single.draw_episode(rng, seed, options))
+        self._steps[copy] = 0
+
+    def _advance(self, actions: Any, resting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rewards = self.games.step(
+            self._single.checked(actions, self.num_envs), resting, self._single.hindsight
+        )
+        self._steps += 1
+        return rewards, (self.games.totals("over") != 0) | (self._steps >= self._most_steps)
+
+    def _observations(self) -> np.ndarray:
+        return self.games.observations.copy()
+
+    def _infos(self, mask: np.ndarray) -> dict[str, Any]:
+        totals = {name: self.games.totals(name) * mask for name in self.total_names}
+        return totals | {f"_{name}": mask.copy() for name in self.total_names}

@@ -1,0 +1,1 @@
+"""`Cache-v0` with a shortlist."""

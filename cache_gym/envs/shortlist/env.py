@@ -1,0 +1,190 @@
+"""`Cache-v0` with `shortlist=K`, and its vector form."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from cache_gym import checks
+from cache_gym.core.features.requests import LIMIT
+from cache_gym.core.features.shortlist import SHORTLIST_FEATURES
+from cache_gym.envs.counts import count_type
+from cache_gym.envs.episodes import check_other_arguments
+from cache_gym.envs.eviction_episodes import EvictionEpisodes
+from cache_gym.envs.shared.game_env import GameEnv, GameVectorEnv
+from cache_gym.envs.shortlist.games import Rules, ShortlistGames
+from cache_gym.errors import CacheGymError
+from cache_gym.problem.actions import MODES, action_space, as_action
+from cache_gym.problem.capacity import Capacity, is_in_bytes
+from cache_gym.problem.periods import Periods, resolve_periods
+
+ROWS = 32
+LARGE_CATALOGUE = 1000
+_NO_BYTES = "A shortlist takes no capacity in bytes. Give one in files, or use CacheEviction-v0."
+
+
+class ShortlistSpace(gym.spaces.Box):
+    """The space of observations. It is saved with a model, and tells the loader what the columns were."""
+
+    def __init__(self, rows: int, feature_names: tuple[str, ...] = SHORTLIST_FEATURES) -> None:
+        super().__init__(0.0, LIMIT, (rows, len(feature_names)), np.float32)
+        self.feature_names = feature_names
+
+
+class ShortlistEnv(GameEnv):
+    """`Cache-v0`, played on the K files that matter now. A step costs O(K) at any size of catalogue or cache.
+
+    The list has the files that have just missed, latest first; then uncached followers, which came next the last time
+    that the latest request's file was requested; and then a sample of at least min(C, ⌈K/2⌉) cached files.
+
+    ## Observation
+
+    Shape `(K, 82)`, float32 in [0, 2]: a row for each listed file. Unused rows are 0. The columns are
+    `feature_names`: those of `CacheEviction-v0`, the follower features, and `cached`, `missed`, `price` and `in_use`.
+    They tell nothing of file numbers, N, T or the future.
+
+    ## Action
+
+    The configuration of the listed files, of which m are cached now. Other files stay as they are.
+
+    | `action` | Space | Meaning |
+    | --- | --- | --- |
+    | `"scores"` | `Box(-1, 1, (K,))` | The m highest are cached. |
+    | `"binary"` | `MultiBinary(K)` | Those to cache. More than m are cut. |
+
+    Ties go to cached files, then to the earlier row. Unused rows are ignored.
+
+    ## Reward
+
+    Hits − `switch_cost` · fetches − `prefetch_cost` · prefetches, until the list next has an uncached file. The first
+    step also earns what `reset` served, so an episode's return is its whole net.
+
+    With `hindsight`, it is the sum of `hindsight_scores()` over the chosen rows, less the best such sum. That reads the
+    future, so it is for training; and it judges one choice, so train with a discount of 0.
+
+    ## Info
+
+    The running totals `hits`, `served` (requests), `fetches` and `prefetches`.
+
+    ## Start and end
+
+    An episode starts with an empty cache, which loads what misses without asking while it has room. It is truncated
+    when its requests run out, and never terminated.
+
+    ## Arguments
+
+    :param shortlist: K.
+    :param hindsight: whether to give the hindsight reward.
+
+    `trace`, `traces`, `capacity` and `episode_length` are as in `EvictionEnv`, and the others as in `CacheEnv`.
+    """
+
+    feature_names = SHORTLIST_FEATURES
+    total_names = ("hits", "served", "fetches", "prefetches")
+
+    def __init__(
+        self,
+        trace: Any = None,
+        capacity: Capacity | Sequence[Capacity] | None = None,
+        action: str = "scores",
+        requests_per_step: Periods = 1,
+        switch_cost: float = 0.0,
+        episode_length: int | None = None,
+        render_mode: str | None = None,
+        fixed_info: bool = False,
+        dtype: Any = "float32",
+        prefetch_cost: float = 0.0,
+        shortlist: int = ROWS,
+        hindsight: bool = False,
+        traces: Any = None,
+        **reader: Any,
+    ) -> None:
+        check_other_arguments(ShortlistEnv, reader)
+        checks.flag("fixed_info", fixed_info)
+        if count_type(dtype) is not np.float32:
+            raise CacheGymError("A shortlist's observations are float32. Leave out dtype.")
+        if checks.one_of("action mode", action, MODES) == "fractional":
+            raise CacheGymError("A shortlist takes no fractional action. Use action='scores' or 'binary'.")
+        if any(map(is_in_bytes, np.array(capacity, object, ndmin=1))):
+            raise CacheGymError(_NO_BYTES)
+        self.rows = checks.whole_number("shortlist", shortlist, minimum=2)
+        self.action_mode = action
+        self.requests_per_step = resolve_periods(requests_per_step)
+        self.switch_cost = checks.number("switch_cost", switch_cost)
+        self.prefetch_cost = checks.number("prefetch_cost", prefetch_cost)
+        self.hindsight = checks.flag("hindsight", hindsight)
+        self.episodes = EvictionEpisodes(trace, traces, capacity, episode_length, reader)
+        if self.episodes.in_bytes:
+            raise CacheGymError(_NO_BYTES)
+        self.observation_space = ShortlistSpace(self.rows)
+        self.action_space = action_space(action, (self.rows,))
+        super().__init__(render_mode)
+
+    def new_games(self, copies: int) -> ShortlistGames:
+        periods = np.array(self.requests_per_step, np.int64, ndmin=1)
+        mode = MODES.index(self.action_mode)
+        return ShortlistGames(copies, Rules(self.rows, mode, periods, self.switch_cost, self.prefetch_cost))
+
+    def checked(self, actions: Any, copies: int | None) -> np.ndarray:
+        if copies is None:
+            return as_action(actions, (self.rows,)).astype(np.float64)[None]
+        return as_action(actions, (copies, self.rows)).astype(np.float64)
+
+    def hindsight_scores(self) -> np.ndarray:
+        """Each row's worth, C / (C + requests until it is next needed), less its price. It reads the future."""
+        return self.games.hindsight_scores()[0]
+
+    def listed_files(self) -> np.ndarray:
+        """Each row's file number, or −1 if it is unused."""
+        return self.games.listed_files(0)
+
+
+class ShortlistVectorEnv(GameVectorEnv):
+    """`num_envs` copies of `ShortlistEnv`, equal result for result to Gymnasium's `SyncVectorEnv` of them.
+
+    The arguments are those of `EvictionVectorEnv` and `ShortlistEnv`.
+    """
+
+    feature_names = SHORTLIST_FEATURES
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **arguments: Any,
+    ) -> None:
+        super().__init__(ShortlistEnv(**arguments), num_envs, max_episode_steps, autoreset_mode)
+
+    def hindsight_scores(self) -> np.ndarray:
+        """Each copy's `hindsight_scores()`."""
+        return self.games.hindsight_scores()
+
+    def listed_files(self) -> np.ndarray:
+        """Each copy's `listed_files()`."""
+        return np.stack([self.games.listed_files(copy) for copy in range(self.num_envs)])
+
+
+def refuse_shortlist(env: type, shortlist: int | None, others: Mapping[str, Any]) -> None:
+    """For an environment that scores all files: refuse the arguments that only a shortlist takes."""
+    if shortlist is not None:
+        raise CacheGymError(
+            f"Give shortlist by name, and to Cache-v0 or CacheEnv itself, not to {env.__name__}. "
+            "To change how a shortlist works, subclass ShortlistEnv."
+        )
+    for name in ("hindsight", "traces"):
+        if name in others:
+            raise CacheGymError(f"{name} applies to a shortlist. Give shortlist={ROWS} too, or leave it out.")
+
+
+def warn_if_large(n_files: int, remedy: str) -> None:
+    """Point to the shortlist, if the catalogue is too large for an agent that scores every file."""
+    if n_files > LARGE_CATALOGUE:
+        warnings.warn(
+            f"Without a shortlist, an agent scores all {n_files:,} files at every step, which is slow and hard to "
+            f"learn. {remedy}",
+            stacklevel=3,
+        )

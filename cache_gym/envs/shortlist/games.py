@@ -1,0 +1,199 @@
+"""The state and the step of `Cache-v0` with a shortlist, for any number of copies, in one compiled call."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cache_gym.core.actions import SCORES, is_valid
+from cache_gym.core.compiled import inlined, kernel
+from cache_gym.core.features.shortlist import (
+    SHORTLIST_FEATURES,
+    Shortlist,
+    choose_rows,
+    draw_list,
+    install_chosen,
+    next_period,
+    price_of,
+    serve_step,
+)
+from cache_gym.core.intrinsics import look_ahead
+from cache_gym.core.jit.state_list import StateList, state_at
+from cache_gym.core.next_use import next_uses
+from cache_gym.envs.eviction_episodes import Episode
+from cache_gym.envs.shared.games import Games, clear_rows, wait_for
+from cache_gym.problem.actions import refuse_values
+from cache_gym.problem.costs import load_prices, reward_of
+
+_EARNED = ("hits", "fetches", "prefetches")
+_HITS, _FETCHES, _PREFETCHES = range(len(_EARNED))
+TALLY = np.dtype([(name, "i8") for name in ("length", "served", *_EARNED, "count", "over", "steps")])
+
+
+class Rules(NamedTuple):
+    """What all the games of an environment are played under. `mode` is that of the actions."""
+
+    rows: int
+    mode: int
+    periods: np.ndarray
+    switch_cost: float
+    prefetch_cost: float
+
+
+class _Game(NamedTuple):
+    """One copy. `scores` is room for K numbers."""
+
+    shortlist: Shortlist
+    requests: np.ndarray
+    next_use: np.ndarray
+    scores: np.ndarray
+
+
+class ShortlistGames(Games):
+    """`copies` games under these rules."""
+
+    def __init__(self, copies: int, rules: Rules) -> None:
+        super().__init__(copies, (rules.rows, len(SHORTLIST_FEATURES)), TALLY)
+        self.rules = rules
+        self._earned = np.zeros((len(_EARNED), copies))
+
+    def _begin(self, copy: int, episode: Episode) -> None:
+        requests, n_files, capacity, _, seed = episode
+        rules = self.rules
+        shortlist = Shortlist.empty(
+            n_files, capacity, rules.rows, rules.periods, load_prices(rules), len(requests), seed
+        )
+        self.states[copy] = _Game(shortlist, requests, next_uses(requests), np.zeros(rules.rows))
+        copies = len(self.states)
+        self.step(np.zeros((copies, rules.rows)), np.arange(copies) != copy, hindsight=False)
+
+    def step(self, actions: np.ndarray, resting: np.ndarray, hindsight: bool) -> np.ndarray:
+        rewards = np.zeros(len(actions))
+        mode = self.rules.mode
+        if not _step(
+            self.states,
+            self.tally,
+            self.observations,
+            actions,
+            mode,
+            resting,
+            self._earned,
+            hindsight,
+            rewards,
+        ):
+            refuse_values(actions[~resting], mode, unit="row")
+        if not hindsight:
+            # Python's numbers are faster than an array of one.
+            earned = self._earned.ravel().tolist() if len(actions) == 1 else self._earned
+            rewards[:] = reward_of(self.rules, dict(zip(_EARNED, earned, strict=True)))
+        return rewards
+
+    def hindsight_scores(self) -> np.ndarray:
+        """For each copy and row, its worth less its price; and 0 if it is unused."""
+        scores = np.zeros(self.observations.shape[:2])
+        if self.totals("count").any():
+            _write_all_scores(self.states, self.tally, scores)
+        return scores
+
+    def candidate_files(self, copy: int) -> np.ndarray:
+        count = self.tally["count"][copy]
+        return (
+            self._as_in_trace(copy, self.states[copy].shortlist.files[:count])
+            if count
+            else np.empty(0, np.int64)
+        )
+
+    def chosen_rows(self, copy: int) -> np.ndarray:
+        """1 for each row in use that the last action chose."""
+        return self.states[copy].shortlist.scratch[0].copy()
+
+    def listed_files(self, copy: int) -> np.ndarray:
+        """The file number of every row, or −1 for an unused one."""
+        files = self.candidate_files(copy)
+        return np.pad(files, (0, self.rules.rows - len(files)), constant_values=-1)
+
+
+@inlined
+def _write_scores(game: _Game, tally: Any, scores: np.ndarray) -> None:
+    shortlist = game.shortlist
+    capacity = len(shortlist.cache.files)
+    for row in range(tally.count):
+        wait = wait_for(game.next_use, shortlist.roster.times[shortlist.files[row]], tally.served - 1)
+        scores[row] = capacity / (capacity + wait) - price_of(shortlist, row)
+
+
+@kernel
+def _write_all_scores(games: StateList, tallies: np.ndarray, scores: np.ndarray) -> None:
+    for copy in range(len(scores)):
+        if tallies[copy].count:
+            _write_scores(state_at(games, copy), tallies[copy], scores[copy])
+
+
+@inlined
+def _chosen_score(game: _Game, count: int) -> float:
+    total = 0.0
+    for row in range(count):
+        total += game.scores[row] * game.shortlist.scratch[0, row]
+    return total
+
+
+@inlined
+def _run_to_decision(game: _Game, tally: Any, observation: np.ndarray) -> None:
+    """Serve steps until the list has an uncached file or the episode ends, and write the observation."""
+    shortlist = game.shortlist
+    status = shortlist.status[0]
+    tally.count = 0
+    while tally.served < tally.length and not tally.count:
+        look_ahead(shortlist.roster.past.files, game.requests, tally.served)
+        look_ahead(shortlist.followers.trails, game.requests, tally.served)
+        look_ahead(shortlist.cache.slot_of, game.requests, tally.served)
+        tally.fetches += status.fetches
+        tally.prefetches += status.prefetches
+        end = min(tally.length, tally.served + next_period(shortlist))
+        tally.hits += serve_step(shortlist, game.requests[tally.served : end], None)
+        tally.served = end
+        if status.uncached:
+            tally.count = draw_list(shortlist, observation)
+    clear_rows(observation, tally.count)
+    tally.over = tally.served == tally.length
+
+
+@kernel
+def _step(
+    games: StateList,
+    tallies: np.ndarray,
+    observations: np.ndarray,
+    actions: np.ndarray,
+    mode: int,
+    resting: np.ndarray,
+    earned: np.ndarray,
+    hindsight: bool,
+    hindsight_rewards: np.ndarray,
+) -> bool:
+    """Returns whether the actions are valid. If not, nothing has changed."""
+    for copy in range(len(actions)):
+        if not resting[copy] and not is_valid(actions[copy, : tallies[copy].count], mode):
+            return False
+    for copy in range(len(actions)):
+        if resting[copy]:
+            continue
+        game, tally = state_at(games, copy), tallies[copy]
+        if tally.count:
+            best = 0.0
+            if hindsight:
+                _write_scores(game, tally, game.scores)
+                choose_rows(game.shortlist, game.scores, SCORES)
+                best = _chosen_score(game, tally.count)
+            choose_rows(game.shortlist, actions[copy], mode)
+            if hindsight:
+                hindsight_rewards[copy] = _chosen_score(game, tally.count) - best
+            install_chosen(game.shortlist, None)
+        # Step 0 is the reset, and step 1 also earns what that served.
+        hits, fetches, prefetches = (
+            (tally.hits, tally.fetches, tally.prefetches) if tally.steps > 1 else (0, 0, 0)
+        )
+        _run_to_decision(game, tally, observations[copy])
+        tally.steps += 1
+        earned[_HITS, copy] = tally.hits - hits
+        earned[_FETCHES, copy] = tally.fetches - fetches
+        earned[_PREFETCHES, copy] = tally.prefetches - prefetches
+    return True

@@ -10,21 +10,10 @@ from cache_gym.evaluation.watcher import Watcher
 from cache_gym.problem.periods import Periods, resolve_periods
 from cache_gym.progress import Progress
 
-LARGE_CATALOGUE = 1000
 _MOST_FILES_SCORED = 35_000_000  # by one model: some 15 seconds
 _FILES_AN_OVERHEAD = 500  # a call of the network costs as much as this many more files
 _LEAST_STEPS = 50
 _MODELS = 2  # the trained and the untrained one, which are the first rows
-
-
-def warn_if_large(n_files: int) -> None:
-    """Point to the trainer that suits a large catalogue."""
-    if n_files > LARGE_CATALOGUE:
-        warnings.warn(
-            f"This agent scores all {n_files:,} files at every step, which is slow. For a catalogue this large, "
-            "use: cache-gym train eviction",
-            stacklevel=3,
-        )
 
 
 def choose_length(

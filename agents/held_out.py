@@ -81,14 +81,23 @@ def compare_held_out(
     splits: Sequence[Split],
     capacities: Sequence[Sequence[Capacity | None]],
     watcher: Watcher,
+    conditions: Mapping[str, Any] | None = None,
 ) -> list[Runs]:
-    """Compare policies on each trace's held-out requests, at each of its capacities."""
+    """Compare policies on each trace's held-out requests, at each of its capacities.
+
+    :param conditions: further arguments of `compare`.
+    """
     cases = [(split, size) for split, sizes in zip(splits, capacities, strict=True) for size in sizes]
     next_part = shares_of_progress(watcher.phase("Testing"), len(cases))
     return [
         runs
         for split, size in cases
         for runs in compare(
-            policies, capacity=size, **split.test_arguments(), progress=next_part(), finished=watcher.finished
+            policies,
+            capacity=size,
+            **split.test_arguments(),
+            **(conditions or {}),
+            progress=next_part(),
+            finished=watcher.finished,
         )
     ]

@@ -1,4 +1,4 @@
-"""`cache-gym train cache`: PPO with the per-file network on `Cache-v0`."""
+"""`cache-gym train cache`: the per-file network on `Cache-v0`. Without a shortlist it is trained by PPO alone."""
 
 import functools
 import os
@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from agents.dense_test import choose_length, in_two_phases, warn_if_cut, warn_if_large, warn_if_never_full
+from agents.dense_test import choose_length, in_two_phases, warn_if_cut, warn_if_never_full
+from agents.eviction.train import Material, train_on_shortlist
 from agents.held_out import RIVALS, TEST_SEEDS, Split, fingerprints
 from agents.isolation import isolated
 from agents.training import per_file_ppo, train_and_save
 from agents.training_run import Resume, TrainingRun
 from cache_gym import checks
 from cache_gym.envs.cache import CacheEnv
+from cache_gym.envs.shortlist.env import ROWS, warn_if_large
+from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.comparison import compare
 from cache_gym.evaluation.runs import Runs
 from cache_gym.evaluation.watcher import Watcher, watching
@@ -35,7 +38,7 @@ def train_cache(
     *,
     steps: int | None = None,
     seed: int = 0,
-    capacity: Capacity | None = None,
+    capacity: Capacity | Sequence[Capacity] | None = None,
     requests_per_step: Periods = 1,
     switch_cost: float = 0.0,
     tensorboard: str | os.PathLike[str] | None = None,
@@ -46,23 +49,46 @@ def train_cache(
     resume: Resume = False,
     watcher: Watcher | None = None,
     prefetch_cost: float = 0.0,
+    shortlist: int | None = None,
+    suite: bool = False,
 ) -> list[Runs]:
     """Train, save to `out`, and compare with the untrained network and the baselines on held-out requests.
 
     :param test_length: the requests to test on, a share of those held out, or `"all"`. By default as many as the
         model serves in well under a minute.
+    :param shortlist: K, to train as `train_eviction` does, on a shortlist. It then takes several capacities, and is
+        tested on all that is held out.
+    :param suite: with a shortlist, train on the suite's training split instead, and test on its test split.
     """
     seed = checks.whole_number("seed", seed, minimum=0)
     watcher = watching(watcher, progress)
-    splits = [Split(source, reader) for source in traces or [DEFAULT_TRACE]]
     costs: dict[str, Any] = {"switch_cost": switch_cost, "prefetch_cost": prefetch_cost}
+    if shortlist is not None:
+        if test_length is not None:
+            raise CacheGymError(
+                "With a shortlist the test has all held-out requests. Leave out --test-length."
+            )
+        rows = checks.whole_number("shortlist", shortlist, minimum=2)
+        material = Material(traces, capacity, suite, reader, seed, test)
+        conditions = {"requests_per_step": resolve_periods(requests_per_step), **costs}
+        return train_on_shortlist(material, rows, conditions, out, steps, resume, tensorboard, watcher)
+    if suite:
+        raise CacheGymError(
+            f"--suite needs a shortlist, since its catalogues are large. Add --shortlist {ROWS}."
+        )
+    if isinstance(capacity, Sequence) and not isinstance(capacity, str):
+        raise CacheGymError(f"Several capacities need a shortlist. Add --shortlist {ROWS}, or give one.")
+    splits = [Split(source, reader) for source in traces or [DEFAULT_TRACE]]
     setting: dict[str, Any] = {"capacity": capacity, "requests_per_step": requests_per_step, **costs}
     makers = _makers(splits, capacity, requests_per_step, costs)
     lengths = [_test_length(split, test_length, requests_per_step) for split in splits]
-    known_by = {"trainer": "cache", "seed": seed, "traces": fingerprints(splits)} | setting
+    known_by = {"trainer": "cache", "shortlist": None, "seed": seed, "traces": fingerprints(splits)} | setting
     known_by["capacity"] = [resolve_capacity(capacity, split.whole.n_files) for split in splits]
     run = TrainingRun(out, known_by, steps, STEPS, resume, watcher)
-    warn_if_large(max(split.whole.n_files for split in splits))
+    warn_if_large(
+        max(split.whole.n_files for split in splits),
+        f"Give --shortlist {ROWS} (in Python, shortlist={ROWS}).",
+    )
     with isolated():
         model = per_file_ppo(makers, run.steps, seed, any(costs.values()), tensorboard)
         policies = train_and_save(model, run, out, [split.training(seed) for split in splits])

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from agents.dense_test import choose_length, in_two_phases, warn_if_cut, warn_if_large, warn_if_never_full
+from agents.dense_test import choose_length, in_two_phases, warn_if_cut, warn_if_never_full
 from agents.held_out import RIVALS, TEST_SEEDS, TRAINING_SHARE, is_fresh
 from agents.isolation import isolated
 from agents.training import per_file_ppo, train_and_save
 from agents.training_run import Resume, TrainingRun
 from cache_gym import checks
 from cache_gym.envs.bipartite import BipartiteCacheEnv
+from cache_gym.envs.shortlist.env import warn_if_large
 from cache_gym.evaluation.comparison import compare
 from cache_gym.evaluation.runs import Runs
 from cache_gym.evaluation.watcher import Watcher, watching
@@ -89,7 +90,7 @@ def train_network(
         "capacity": network.capacities,
     }
     run = TrainingRun(out, known_by | setting, steps, STEPS, resume, watcher)
-    warn_if_large(network.traffic.n_files)
+    warn_if_large(network.traffic.n_files, "Training uses a sample of them.")
     with isolated():
         with _repeated_later():
             maker = _maker(

@@ -3,8 +3,6 @@
 import itertools
 import json
 import runpy
-import subprocess
-import sys
 import tempfile
 import time
 from collections import defaultdict
@@ -18,11 +16,12 @@ from public import main, show
 from speed import stepper, zipf
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
-from timing import interleaved
+from timing import command, interleaved
 
 from agents import CandidatePolicy, EvictionVecEnv, SavedModel, save_model
-from agents.eviction.imitation import imitate
-from agents.eviction.train import IMITATION_CANDIDATES, train_eviction, with_generated
+from agents.eviction.courses import IMITATION_ROWS, EvictionCourse, with_generated
+from agents.eviction.imitation import Imitation
+from agents.eviction.train import train_eviction
 from agents.isolation import isolated
 from baselines import as_policy
 from cache_gym import load_suite, load_trace, replay
@@ -52,15 +51,6 @@ def steps(_: Path) -> None:
     seconds = interleaved(vectors, 7)
     rows = [[mode, 256 * 200 / taken / 1e6, seconds["sync"] / taken] for mode, taken in seconds.items()]
     show("256 copies", ["form", "M decisions/s", "÷ sync"], rows, ".2f")
-
-
-def command(*words: object) -> tuple[str, float]:
-    """What a `cache-gym` command prints, and the seconds that it takes."""
-    began = time.perf_counter()
-    ended = subprocess.run(
-        [sys.executable, "-m", "cache_gym", *map(str, words)], stdout=subprocess.PIPE, text=True, check=True
-    )
-    return ended.stdout, time.perf_counter() - began
 
 
 def trainer(_: Path) -> None:
@@ -93,6 +83,12 @@ class Deadline(BaseCallback):
         return time.perf_counter() < self._end
 
 
+def imitate(scores: Any, envs: Any, decisions: int, seed: int) -> None:
+    imitation = Imitation(EvictionCourse({}), scores, envs, decisions, seed)
+    imitation.play()
+    imitation.finish()
+
+
 def train_by(method: str, episodes: dict[str, Any]) -> tuple[PPO, int]:
     """A model with 32 candidates that holds the weights which `method` learned with 8, and the decisions it took."""
     holder = PPO(CandidatePolicy, gym.make("CacheEviction-v0"), seed=0)
@@ -100,7 +96,7 @@ def train_by(method: str, episodes: dict[str, Any]) -> tuple[PPO, int]:
         return holder, 0
     envs = EvictionVecEnv(
         COPIES,
-        candidates=IMITATION_CANDIDATES,
+        candidates=IMITATION_ROWS,
         reward="hits" if "hits" in method else "hindsight",
         **episodes,
     )
@@ -172,23 +168,8 @@ def replaying(folder: Path) -> None:
     show("500,000 requests of orm-busy at 1%", ["policy", "hit ratio", "M requests/s", "÷ LRB"], rows)
 
 
-def own_log(folder: Path) -> None:
-    """The README's commands."""
-    log = (folder / "web07.trace.xz", "--format", "cache2k")
-    with tempfile.TemporaryDirectory() as out:
-        policies = ("-p", f"model:path={out}/agent.zip", "learned-decay", "s3-fifo", "arc")
-        outputs = [
-            command("inspect", *log),
-            command("train", "eviction", *log, "-c", "1%", "--out", f"{out}/agent.zip"),
-            command("compare", *log, "-c", "1%", "--train", "70%", *policies, "--out", out),
-        ]
-    print(
-        f"\n{outputs[-1][0]}\nSeconds for inspect, train and compare: {[round(seconds) for _, seconds in outputs]}"
-    )
-
-
 if __name__ == "__main__":
     main(
         __doc__,
-        {"steps": steps, "trainer": trainer, "methods": methods, "replay": replaying, "own-log": own_log},
+        {"steps": steps, "trainer": trainer, "methods": methods, "replay": replaying},
     )

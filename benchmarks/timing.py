@@ -1,6 +1,8 @@
 """Timing that is fair between contenders on a machine whose speed wanders."""
 
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Mapping
 
@@ -18,3 +20,12 @@ def interleaved(
             run()
             seconds[name].append(time.perf_counter() - began)
     return {name: summary(times) for name, times in seconds.items()}
+
+
+def command(*words: object) -> tuple[str, float]:
+    """What a `cache-gym` command prints, and the seconds that it takes."""
+    began = time.perf_counter()
+    ended = subprocess.run(
+        [sys.executable, "-m", "cache_gym", *map(str, words)], stdout=subprocess.PIPE, text=True, check=True
+    )
+    return ended.stdout, time.perf_counter() - began

@@ -1,5 +1,9 @@
-"""Train PPO on Cache-v0, then compare it with the baselines on a trace that it has not seen."""
+"""Train PPO on the first 70% of a log with Cache-v0's shortlist, and compare it with the baselines on the rest.
 
+Give the log's path, or nothing for generated traffic in which files are read in runs.
+"""
+
+import sys
 import tempfile
 from pathlib import Path
 
@@ -7,19 +11,23 @@ import gymnasium as gym
 from stable_baselines3 import PPO
 
 from agents import PerFilePolicy, save_model
-from cache_gym import compare
-from cache_gym.wrappers import PerFileFeatures
+from cache_gym import compare, load_trace
 
-# Ten requests a step make the reward less noisy. An action affects only its own step, hence gamma=0.
-env = PerFileFeatures(gym.make("Cache-v0", requests_per_step=10))
-model = PPO(
-    PerFilePolicy, env, gamma=0, n_steps=512, batch_size=128, n_epochs=3, learning_rate=2e-3, seed=100
-)
-model.learn(5000)
+log = load_trace(sys.argv[1] if len(sys.argv) > 1 else "runs:length=60000")
+split = len(log) * 7 // 10
+
+# The hindsight reward judges each choice by itself, hence gamma=0.
+env = gym.make("Cache-v0", trace=log[:split], capacity="1%", shortlist=32, prefetch_cost=0.5, hindsight=True)
+model = PPO(PerFilePolicy, env, gamma=0, learning_rate=0.01, n_epochs=2, batch_size=256, seed=0)
+model.learn(30_000)
 
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder) / "agent.zip"
-    save_model(model, path)
-    policies = {"ppo": f"model:path={path}", "lru": "lru", "lfu": "lfu"}
-    for runs in compare(policies, "drift:n_files=300,length=2000", capacity=30, seeds=3):
-        print(f"{runs.policy}: {runs.row()['hit_ratio']:.3f}")
+    save_model(model, path, trained_on=[log[:split]])
+    policies = {"ppo": f"model:path={path}", "s3-fifo": "s3-fifo", "lru": "lru"}
+    print(f"{'policy':10}{'hit ratio':>10}{'prefetches':>12}{'net':>8}")
+    for runs in compare(policies, log, "1%", seeds=3, train=split, prefetch_cost=0.5):
+        row = runs.row()
+        print(
+            f"{runs.policy:10}{row['hit_ratio']:10.3f}{row['prefetches']:12,.0f}{row['net_hit_ratio']:8.3f}"
+        )

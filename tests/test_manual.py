@@ -98,6 +98,8 @@ def test_the_commands_on_a_page_run(page, cli, monkeypatch):
             continue
         remote = re.search(r"fetch |--scheduler|--suite|^benchmark", " ".join(words))
         shorter = SHORTER.get(" ".join(words[:2])) or SHORTER.get(words[0], [])
+        if "--shortlist" in words:
+            shorter = SHORTER["train"]
         outcome = cli(*words, *(["--help"] if remote else shorter))
         assert outcome.status == 0, (words, outcome.err)
         assert outcome.out or outcome.err

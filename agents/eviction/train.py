@@ -1,26 +1,14 @@
-"""`cache-gym train eviction`: `CandidatePolicy` on `CacheEviction-v0`, by imitation and then PPO."""
+"""`cache-gym train eviction`, and `train cache --shortlist`: imitation and then PPO, with a held-out test."""
 
-import copy
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-from gymnasium.vector import AutoresetMode
-from stable_baselines3 import PPO
-
-from agents.curriculum import draw_episode
-from agents.eviction.candidate_policy import CandidatePolicy
-from agents.eviction.imitation import Imitation
-from agents.eviction.vec_env import EvictionVecEnv
+from agents.eviction.courses import Course, EvictionCourse, ShortlistCourse, with_generated
+from agents.eviction.phases import train_in_two_phases
 from agents.held_out import RIVALS, Split, compare_held_out, fingerprints, listed_capacities
-from agents.isolation import isolated
-from agents.model import SavedModel
-from agents.model_file import save_model
-from agents.training import falling_rate, learn, log_folder, ppo_state, resume_ppo
-from agents.training_run import Arrays, Resume, TrainingRun
+from agents.training_run import Resume, TrainingRun
 from cache_gym import checks
-from cache_gym.envs.eviction import EvictionVectorEnv
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.comparison import compare
 from cache_gym.evaluation.runs import Runs
@@ -32,13 +20,7 @@ from cache_gym.traces.suite.cases import Case, load_suite
 from cache_gym.traces.trace import Trace
 
 STEPS = 8_000_000
-CANDIDATES = 32
-IMITATION_CANDIDATES = 8  # the weights serve any number, and fewer train faster
-_PPO_SHARE = 0.01
-_GENERATED_AN_OWN = 3  # episodes
-_MOST_COPIES = 128
-_LEAST_STEPS_A_COPY = 500
-_EPISODE = 60_000
+SHORTLIST_STEPS = 5_000_000
 _SUITE_SEEDS = 3
 _SIZED_DEFAULT = f"{DEFAULT_TRACE}:size=4096"
 
@@ -66,146 +48,96 @@ def train_eviction(
     :param steps: decisions. If a resumed training's imitation has ended, any more go to PPO.
     :param suite: train on the suite's training split instead, and test on its test split.
     """
+    material = Material(traces, capacity, suite, reader, seed, test)
+    course = EvictionCourse(with_generated(material.own, material.in_bytes))
+    known_by = {"trainer": "eviction", **material.known_by, "bytes": material.in_bytes}
     watcher = watching(watcher, progress)
-    seed = checks.whole_number("seed", seed, minimum=0)
-    if suite and (traces or capacity is not None or reader):
-        raise CacheGymError(
-            "--suite has its own traces and capacities, so it takes no trace, capacity or reader option."
-        )
-    in_bytes = is_in_bytes(listed_capacities(capacity)[0])
-    splits = (
-        []
-        if suite
-        else [Split(source, reader) for source in traces or [_SIZED_DEFAULT if in_bytes else DEFAULT_TRACE]]
-    )
-    capacities = [split.capacities(capacity) for split in splits]
-    test_cases = load_suite("test") if suite and test else []
-    own: list[tuple[Trace, Capacity]] = (
-        [(case.trace, case.capacity) for case in load_suite("train")] if suite else []
-    )
-    if traces:
-        own = [
-            (split.training(seed), size)
-            for split, sizes in zip(splits, capacities, strict=True)
-            for size in sizes
-        ]
-
-    known_by = {
-        "trainer": "eviction",
-        "seed": seed,
-        "suite": suite,
-        "traces": fingerprints(splits if traces else []),
-        "capacity": capacities if traces else None,
-        "bytes": in_bytes,
-    }
     run = TrainingRun(out, known_by, steps, STEPS, resume, watcher)
-    with isolated(seed):
-        phases = _TwoPhases(run, with_generated(own, in_bytes), seed, tensorboard)
-        untrained = SavedModel(copy.deepcopy(phases.model.policy))
-        phases.prepare()
-        with run.keeping(phases.state, lambda: save_model(phases.model, out, [trace for trace, _ in own])):
-            phases.learn(watcher)
-    if not test:
-        return []
-    policies: dict[str, Any] = {f"model:path={out}": SavedModel(out), "untrained": untrained}
-    policies |= {name: name for name in (*RIVALS, "belady")}
-    if suite:
-        return _compare_on_cases(policies, test_cases, watcher)
-    return compare_held_out(policies, splits, capacities, watcher)
+    return _train_and_test(course, material, {}, run, out, tensorboard, watcher)
 
 
-class _TwoPhases:
-    """The two phases of learning. A checkpoint of the first also holds the decisions that it remembers."""
+class Material:
+    """What is trained on, and what is kept for the test. The arguments are those of `train_eviction`."""
 
     def __init__(
         self,
-        run: TrainingRun,
-        episodes: Mapping[str, Any],
+        traces: Sequence[Any],
+        capacity: Capacity | Sequence[Capacity] | None,
+        suite: bool,
+        reader: Mapping[str, Any] | None,
         seed: int,
-        tensorboard: str | os.PathLike[str] | None,
+        test: bool,
     ) -> None:
-        self._run = run
-        self._episodes = episodes
-        self._seed = seed
-        self._copies = int(np.clip(run.steps // _LEAST_STEPS_A_COPY, 2, _MOST_COPIES))
-        ppo_steps = int(run.steps * _PPO_SHARE) + 1
-        self._imitated = int(run.resumed.get("imitated", max(run.steps - ppo_steps, run.done)))
-        self._imitation: Imitation | None = None
-        self.model = candidate_ppo(episodes, self._copies, run.steps - self._imitated, seed, tensorboard)
-
-    def prepare(self) -> None:
-        resume_ppo(self.model, self._run)
-        if "imitated" not in self._run.resumed:
-            envs = EvictionVectorEnv(
-                self._copies,
-                autoreset_mode=AutoresetMode.SAME_STEP,
-                candidates=IMITATION_CANDIDATES,
-                **self._episodes,
+        self.seed = checks.whole_number("seed", seed, minimum=0)
+        if suite and (traces or capacity is not None or reader):
+            raise CacheGymError(
+                "--suite has its own traces and capacities, so it takes no trace, capacity or reader option."
             )
-            scores: Any = self.model.policy.scores
-            self._imitation = Imitation(scores, envs, self._imitated, self._seed, self._run.resumed)
+        self.is_tested = test
+        self.in_bytes = is_in_bytes(listed_capacities(capacity)[0])
+        sources = traces or [_SIZED_DEFAULT if self.in_bytes else DEFAULT_TRACE]
+        self._splits = [] if suite else [Split(source, reader) for source in sources]
+        self._capacities = [split.capacities(capacity) for split in self._splits]
+        self._test_cases = load_suite("test") if suite and test else []
+        self.own: list[tuple[Trace, Capacity]] = []
+        if suite:
+            self.own = [(case.trace, case.capacity) for case in load_suite("train")]
+        elif traces:
+            for split, sizes in zip(self._splits, self._capacities, strict=True):
+                self.own += [(split.training(seed), size) for size in sizes]
+        self.known_by = {
+            "seed": self.seed,
+            "suite": suite,
+            "traces": fingerprints(self._splits if traces else []),
+            "capacity": self._capacities if traces else None,
+        }
 
-    def learn(self, watcher: Watcher) -> None:
-        run = self._run
-        if self._imitation is not None:
-            self._imitation.play(run.phase("Imitating hindsight", "mean hindsight reward"), run.note)
-            self._imitation.finish(watcher.phase("Fitting the remembered decisions"))
-            run.done = self._imitated
-            self._imitation = None
-        learn(self.model, run, "Training with PPO", self._imitated)
-
-    def state(self) -> Arrays:
-        first = {"imitated": np.array(self._imitated)} if self._imitation is None else self._imitation.state()
-        return ppo_state(self.model) | first
-
-
-def with_generated(own: Sequence[tuple[Trace, Capacity]], in_bytes: bool = False) -> dict[str, Any]:
-    """The environment's arguments for episodes from these traces, at their capacities, and generated ones."""
-    return {
-        "traces": [
-            *own,
-            *[_generated_with_sizes if in_bytes else _generated] * max(1, _GENERATED_AN_OWN * len(own)),
-        ],
-        "episode_length": _EPISODE,
-    }
-
-
-def _generated(seed: int) -> tuple[Trace, int]:
-    return draw_episode(np.random.default_rng([seed, 0xE71C]))
+    def test(
+        self, policies: Mapping[str, Any], conditions: Mapping[str, Any], watcher: Watcher
+    ) -> list[Runs]:
+        """Compare policies on what was held out. `conditions` are further arguments of `compare`."""
+        if self._test_cases:
+            return _compare_on_cases(policies, self._test_cases, conditions, watcher)
+        return compare_held_out(policies, self._splits, self._capacities, watcher, conditions)
 
 
-def _generated_with_sizes(seed: int) -> tuple[Trace, str]:
-    trace, capacity = _generated(seed)
-    rng = np.random.default_rng([seed, 0x512E])
-    sizes = np.ceil(1000 * rng.lognormal(0, rng.uniform(0, 2), trace.n_files))
-    return Trace(trace.requests, trace.n_files, sizes=sizes), f"{capacity * sizes.mean():.0f}B"
+def train_on_shortlist(
+    material: Material,
+    rows: int,
+    conditions: Mapping[str, Any],
+    out: str | os.PathLike[str],
+    steps: int | None,
+    resume: Resume,
+    tensorboard: str | os.PathLike[str] | None,
+    watcher: Watcher,
+) -> list[Runs]:
+    """`train_cache` with a shortlist of `rows`. `conditions` are the requests a step and the costs."""
+    if material.in_bytes:
+        raise CacheGymError("A shortlist takes no capacity in bytes. Use: cache-gym train eviction")
+    course = ShortlistCourse({**with_generated(material.own), **conditions}, rows)
+    known_by = {"trainer": "cache", "shortlist": rows, **material.known_by, **conditions}
+    run = TrainingRun(out, known_by, steps, SHORTLIST_STEPS, resume, watcher)
+    return _train_and_test(course, material, conditions, run, out, tensorboard, watcher)
 
 
-def candidate_ppo(
-    episodes: Mapping[str, Any],
-    copies: int,
-    steps: int,
-    seed: int,
-    tensorboard: str | os.PathLike[str] | None = None,
-) -> PPO:
-    """An untrained PPO for the hindsight reward, with a rate low enough to keep what imitation taught."""
-    envs = EvictionVecEnv(copies, candidates=CANDIDATES, reward="hindsight", **episodes)
-    rollout = int(np.clip(steps // copies, 2, 64))
-    return PPO(
-        CandidatePolicy,
-        envs,
-        learning_rate=falling_rate(1e-4, steps, copies * rollout),
-        n_steps=rollout,
-        batch_size=copies * rollout // 8 if rollout % 8 == 0 else copies * rollout,
-        n_epochs=1,
-        gamma=0.0,
-        seed=seed,
-        device="cpu",
-        tensorboard_log=log_folder(tensorboard),
-    )
+def _train_and_test(
+    course: Course,
+    material: Material,
+    conditions: Mapping[str, Any],
+    run: TrainingRun,
+    out: str | os.PathLike[str],
+    tensorboard: str | os.PathLike[str] | None,
+    watcher: Watcher,
+) -> list[Runs]:
+    trained_on = [trace for trace, _ in material.own]
+    policies = train_in_two_phases(course, run, out, material.seed, tensorboard, watcher, trained_on)
+    policies |= {name: name for name in (*RIVALS, "belady")}
+    return material.test(policies, conditions, watcher) if material.is_tested else []
 
 
-def _compare_on_cases(policies: Mapping[str, Any], cases: Sequence[Case], watcher: Watcher) -> list[Runs]:
+def _compare_on_cases(
+    policies: Mapping[str, Any], cases: Sequence[Case], conditions: Mapping[str, Any], watcher: Watcher
+) -> list[Runs]:
     next_part = shares_of_progress(watcher.phase("Testing"), len(cases))
     return [
         runs
@@ -218,5 +150,6 @@ def _compare_on_cases(policies: Mapping[str, Any], cases: Sequence[Case], watche
             train=0,
             progress=next_part(),
             finished=watcher.finished,
+            **conditions,
         )
     ]

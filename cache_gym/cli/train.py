@@ -45,6 +45,17 @@ TrainingTraces = Annotated[
         help="Trace files or generators. By default generated mixtures.",
     ),
 ]
+Suite = Annotated[
+    bool, typer.Option("--suite", help="Train on the suite's training split, and test on its test split.")
+]
+Shortlist = Annotated[
+    int | None,
+    typer.Option(
+        metavar="K",
+        show_default=False,
+        help="Choose among only K files at a time, such as 32, so that any size of catalogue is quick.",
+    ),
+]
 Test = Annotated[
     bool, typer.Option(help="Test on held-out requests. With --no-test it saves the model and stops.")
 ]
@@ -111,9 +122,7 @@ def run_trainer(name: str, traces: list[str] | None, out: Path, as_json: bool, *
 @with_reader_options
 def eviction(
     traces: TrainingTraces = None,
-    suite: Annotated[
-        bool, typer.Option("--suite", help="Train on the suite's training split, and test on its test split.")
-    ] = False,
+    suite: Suite = False,
     steps: Annotated[int | None, typer.Option(help="Decisions to train on.", show_default=False)] = None,
     seed: Seed = 0,
     out: Out = Path("eviction-agent.zip"),
@@ -185,12 +194,17 @@ def cache(
     resume: Resume = None,
     test_length: TestLength = None,
     prefetch_cost: PrefetchCost = 0.0,
+    shortlist: Shortlist = None,
+    suite: Suite = False,
     *,
     reader: dict[str, Any],
 ) -> None:
-    """Train PPO with a per-file network on Cache-v0. Use it as -p model:path=FILE.
+    """Train a per-file network on Cache-v0. Use it as -p model:path=FILE.
 
     It trains on the first 70% of a file and is tested on the rest; a generator gives fresh episodes.
+
+    For a real log give --shortlist 32 and a --prefetch-cost. It then imitates hindsight before PPO, and takes several
+    capacities in files, by default 1% and 10%.
     """
     run_trainer(
         "cache",
@@ -199,7 +213,9 @@ def cache(
         as_json,
         steps=steps,
         seed=seed,
-        capacity=one_capacity(capacity),
+        capacity=one_capacity(capacity) if shortlist is None else _several(capacity),
+        shortlist=shortlist,
+        suite=suite,
         requests_per_step=parse_periods(requests_per_step),
         switch_cost=switch_cost,
         tensorboard=tensorboard,

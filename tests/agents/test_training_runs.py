@@ -10,7 +10,7 @@ import pytest
 from stable_baselines3 import PPO
 
 from agents import SavedModel, dense_test
-from agents.checkpoint import load_checkpoint
+from agents.checkpoint import load_checkpoint, save_checkpoint
 from agents.decay.prior import load_prior
 from agents.model_player import ModelPlayer
 from agents.training_run import TrainingRun
@@ -26,6 +26,7 @@ TRAINERS = {
     "network": ([TRACE, "--topology", "[[0],[0,1]]"], 3072, "model:path=made"),
     "discount": ([TRACE], 1536, "learned-ftpl:prior=made"),
     "eviction": ([], 1200, "model:path=made"),
+    "cache --shortlist 8": ([], 1200, "model:path=made"),
     "decay": ([TRACE], 6000, "learned-decay:prior=made"),
 }
 
@@ -58,13 +59,13 @@ def train(cli, monkeypatch):
                 event()
 
         monkeypatch.setattr(TrainingRun, "note", noting)
-        return cli("train", name, *TRAINERS[name][0], "--out", "made", "--no-test", *more)
+        return cli("train", *name.split(), *TRAINERS[name][0], "--out", "made", "--no-test", *more)
 
     return run
 
 
 def test_every_trainer_is_covered():
-    assert set(TRAINERS) == set(registered("trainer"))
+    assert {name.split()[0] for name in TRAINERS} == set(registered("trainer"))
 
 
 @pytest.mark.parametrize("name", TRAINERS)
@@ -86,7 +87,7 @@ def test_ctrl_c_keeps_the_model_and_resume_goes_on_from_it(train, name):
     assert Path("made-curve.png").stat().st_size > 5000
 
 
-@pytest.mark.parametrize("name", ["cache", "eviction"])
+@pytest.mark.parametrize("name", ["cache", "eviction", "cache --shortlist 8"])
 def test_resuming_starts_from_the_saved_weights(train, name):
     steps = TRAINERS[name][1]
     train(name, "--steps", steps // 3)
@@ -152,7 +153,7 @@ def test_a_checkpoint_that_cannot_serve_says_why(train, cli):
 def test_phases_have_names_and_the_table_has_the_strong_rivals(cli, monkeypatch, name):
     monkeypatch.setattr(terminal, "_SECONDS_A_LINE", 0)
     arguments = TRAINERS[name][0] or [TRACE]
-    outcome = cli("train", name, *arguments, "-c", 3, "--steps", 16, "--json")
+    outcome = cli("train", *name.split(), *arguments, "-c", 3, "--steps", 16, "--json")
     phases = [line for line in outcome.err.splitlines() if line.endswith("...") and "compiling" not in line]
     assert len(set(phases)) == len(phases) >= 3
     assert phases[-1].startswith("Testing")
@@ -165,7 +166,7 @@ def test_the_test_of_a_slow_model_is_cut_aloud_and_a_large_catalogue_gets_a_poin
     command = ["train", "cache", "zipf:n_files=1500,length=400,seed=1", "--steps", 16, "--json"]
     cut = cli(*command)
     assert "first 70 of 120 held-out requests" in cut.err
-    assert "cache-gym train eviction" in cut.err
+    assert cut.err.count("shortlist=32") == 1
     for outcome, length in ((cut, 70), (cli(*command, "--test-length", "all"), 120)):
         assert {(row["trained_on"], row["requests"], row["n_files"]) for row in json.loads(outcome.out)} == {
             (280, length, 1500)
@@ -211,3 +212,15 @@ def test_a_stored_checkpoint_of_format_1_still_resumes(cli):
         "--no-test",
     )
     assert (outcome.status, [steps for steps, _ in curve()]) == (0, [10, 30])
+
+
+@pytest.mark.parametrize("name", ["cache", "network", "eviction"])
+def test_a_checkpoint_from_before_prefetch_costs_and_shortlists_resumes(train, name):
+    path = Path("made-checkpoint.npz")
+    train(name, "--steps", 64)
+    checkpoint = load_checkpoint(path)
+    for newer in ("prefetch_cost", "shortlist"):
+        checkpoint.settings.pop(newer, None)
+    save_checkpoint(checkpoint, path)
+    assert train(name, "--resume", "--steps", 200).status == 0
+    assert load_checkpoint(path).done >= 200

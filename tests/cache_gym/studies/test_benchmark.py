@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from agents.decay.prior import Prior, load_prior, save_prior
-from cache_gym import load_suite
+from cache_gym import load_suite, replay
 from cache_gym.report.scoreboard import CaseScores, Scoreboard
 from cache_gym.report.scoreboard_files import gap_figure, latex_table
 from cache_gym.traces.statistics import signature
@@ -62,3 +62,15 @@ def test_benchmark_scores_resumes_and_says_what_was_trained_on(cli, shared, tmp_
     assert "was trained on multi2" in cli(*command).out
     assert stored == {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/runs/*")}
     assert "parts of files" in cli("benchmark", "-p", "oga").err
+
+
+@pytest.mark.parametrize("price", [0, 0.5])
+def test_a_prefetch_cost_allows_prefetching_and_scores_the_net(cli, shared, monkeypatch, price):
+    case = next(case for case in load_suite("train", shared / "traces") if case.name == "multi2")
+    monkeypatch.setattr("cache_gym.studies.benchmark.load_suite", lambda split: [case])
+    command = ["benchmark", "-p", "lfu", "--seeds", 1, "-j", 1, "--prefetch-cost", price]
+    (row,) = json.loads(cli(*command, "--json").out)["cases"]
+    result = replay("lfu", case.trace, case.capacity, prefetch_cost=price)
+    assert result.prefetches > 0
+    assert [row["hit_ratio"], row["net_hit_ratio"]] == pytest.approx([result.hit_ratio, result.net_hit_ratio])
+    assert "prefetches" in cli(*command).out

@@ -20,7 +20,7 @@ from cache_gym.core.features.shortlist import PRICE
 from cache_gym.envs.shortlist.env import ShortlistSpace
 from cache_gym.errors import CacheGymError
 
-_GAIN = 4  # on a shortlist, spreads the usual gains over the box of scores
+_GAIN = 4  # spreads the usual worths less prices over the box of scores
 
 
 class _FileRows(BaseFeaturesExtractor):
@@ -63,7 +63,7 @@ def prices_of(rows: torch.Tensor) -> torch.Tensor:
 
 
 class _PricedTowers(_Towers):
-    """On a shortlist, the actor also hands on each row's price."""
+    """The actor also hands on each row's price."""
 
     def forward_actor(self, rows: torch.Tensor) -> Any:
         return self.actor(rows), prices_of(rows)
@@ -75,11 +75,12 @@ class PerFilePolicy(ActorCriticPolicy):
     One small network maps each file's features to its score, so every request teaches it about all files,
     and `predict` takes an observation of any catalogue. It reads a shortlist, `PerFileFeatures`, or bare counts.
 
-    On a shortlist its layers are ReLU by default, and the network gives a row's worth, from 0 to 1. The score rises
-    with that less the row's price, so one model serves any costs.
+    On a shortlist its layers are ReLU by default.
 
     :param net_arch: the widths of the actor's hidden layers (or `{"pi": widths}`). The critic has the first.
     :param log_std_init: the log of the exploration noise on a score.
+    :param gives_worth: on a shortlist, let the network give a row's worth, from 0 to 1, and take the row's price off
+        that. One model then serves any costs. It suits imitation; PPO alone is slow to discover prefetching with it.
 
     The other arguments are those of `ActorCriticPolicy`.
     """
@@ -91,6 +92,7 @@ class PerFilePolicy(ActorCriticPolicy):
         lr_schedule: Schedule,
         net_arch: list[int] | dict[str, list[int]] | None = None,
         log_std_init: float = -1.5,
+        gives_worth: bool = False,
         **arguments: Any,
     ) -> None:
         seen, acted = observation_space.shape or (), action_space.shape or ()
@@ -103,9 +105,13 @@ class PerFilePolicy(ActorCriticPolicy):
             )
         if arguments.get("use_sde"):
             raise CacheGymError("PerFilePolicy does not support use_sde.")
-        self._on_shortlist = isinstance(observation_space, ShortlistSpace)
-        if self._on_shortlist:
+        self.gives_worth = gives_worth
+        if isinstance(observation_space, ShortlistSpace):
             arguments.setdefault("activation_fn", nn.ReLU)
+        if gives_worth and not (
+            isinstance(observation_space, ShortlistSpace) and isinstance(action_space, spaces.Box)
+        ):
+            raise CacheGymError("gives_worth needs a shortlist, with action='scores'.")
         self._widths = list((net_arch.get("pi") if isinstance(net_arch, dict) else net_arch) or (32, 32))
         arguments |= {
             "features_extractor_class": _FileRows,
@@ -137,7 +143,7 @@ class PerFilePolicy(ActorCriticPolicy):
         return nn.Sequential(*self.mlp_extractor.actor, self.action_net)  # type: ignore[misc]
 
     def _build(self, lr_schedule: Schedule) -> None:
-        towers = _PricedTowers if self._on_shortlist else _Towers
+        towers = _PricedTowers if self.gives_worth else _Towers
         self.mlp_extractor = towers(self.features_dim, self._widths, self.activation_fn)  # type: ignore[assignment]
         self.action_net, self.value_net = nn.Linear(self._widths[-1], 1), nn.Linear(self._widths[0], 1)
         self.log_std = nn.Parameter(torch.tensor(float(self.log_std_init)))
@@ -151,7 +157,7 @@ class PerFilePolicy(ActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     def _get_action_dist_from_latent(self, latent_pi: Any) -> Distribution:
-        hidden, prices = latent_pi if self._on_shortlist else (latent_pi, None)
+        hidden, prices = latent_pi if self.gives_worth else (latent_pi, None)
         scores = self.action_net(hidden).squeeze(-1)
         if not isinstance(self.action_space, spaces.Box):
             return BernoulliDistribution(scores.shape[-1]).proba_distribution(scores)

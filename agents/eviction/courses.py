@@ -104,7 +104,7 @@ class ShortlistCourse(Course):
     """`PerFilePolicy` on a shortlist of `rows`. It learns each row's worth, and the price is taken off when it acts."""
 
     policy_class = PerFilePolicy
-    policy_arguments = {"net_arch": [32, 32], "log_std_init": -3.0}  # noqa: RUF012
+    policy_arguments = {"net_arch": [32, 32], "log_std_init": -3.0, "gives_worth": True}  # noqa: RUF012
     least_steps_a_copy = 10_000  # nothing repeats at the start of an episode
     first_rate = 6e-3
     draws_a_decision = 20

@@ -48,7 +48,8 @@ def shortlist_player(network: Any, name: str) -> Any:
         raise refusal(name, "its features or actions are not those of a shortlist")
     if type(network) is not PerFilePolicy or network.activation_fn not in _COMPILED:
         return _SteppedModel(network, functools.partial(ShortlistEnv, shortlist=rows, action=modes[0]))
-    return ShortlistModel(_compiled(network.layers, network.activation_fn), rows, MODES.index(modes[0]))
+    compiled = _compiled(network.layers, network.activation_fn)
+    return ShortlistModel(compiled, rows, MODES.index(modes[0]), network.gives_worth)
 
 
 class _SteppedModel(ShortlistAgent):

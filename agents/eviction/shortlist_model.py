@@ -26,6 +26,7 @@ class _State(NamedTuple):
     scorer: Scorer
     action: np.ndarray
     mode: int
+    gives_worth: bool
 
 
 @inlined
@@ -34,10 +35,10 @@ def _decide(shortlist: Shortlist, state: _State) -> None:
     for row in range(draw_list(shortlist, state.scorer.observation)):
         time = shortlist.roster.times[shortlist.files[row]]
         output = score_row(state.scorer, row, slot_of_row(shortlist, row), time)
-        if state.mode == SCORES:
+        if state.gives_worth:
             state.action[row] = 1 / (1 + math.exp(-output)) - price_of(shortlist, row)
         else:
-            state.action[row] = output > 0
+            state.action[row] = output if state.mode == SCORES else output > 0
     choose_rows(shortlist, state.action, state.mode)
 
 
@@ -49,16 +50,19 @@ class ShortlistModel(SlotPolicy):
 
     :param rows: K.
     :param mode: that of the model's actions.
+    :param gives_worth: as in `PerFilePolicy`.
     """
 
-    def __init__(self, network: Network, rows: int, mode: int) -> None:
+    def __init__(self, network: Network, rows: int, mode: int, gives_worth: bool) -> None:
         self._network = network
         self._rows = rows
         self._mode = mode
+        self._gives_worth = gives_worth
 
     def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
         rows = self._rows
-        self._state = _State(Scorer.of(self._network, rows, problem.capacity), np.zeros(rows), self._mode)
+        scorer = Scorer.of(self._network, rows, problem.capacity)
+        self._state = _State(scorer, np.zeros(rows), self._mode, self._gives_worth)
         self._shortlist = Shortlist.empty(
             problem.n_files, problem.capacity, rows, problem.periods, load_prices(problem), math.inf, seed
         )

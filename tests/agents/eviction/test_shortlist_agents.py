@@ -35,7 +35,7 @@ def stepped(model, trace, capacity, seed, **arguments):
 @pytest.mark.parametrize(
     ("model", "capacity", "conditions", "is_compiled"),
     [
-        ({}, 50, {"prefetch_cost": 0.01}, True),
+        ({"gives_worth": True}, 50, {"prefetch_cost": 0.01}, True),
         ({"rows": 32, "net_arch": [7, 40, 3]}, 5, {"switch_cost": 0.002}, True),
         ({"activation_fn": torch.nn.Tanh}, 30, {"requests_per_step": [3, 5]}, True),
         ({"action": "binary"}, 30, {"prefetch_cost": 0.5}, True),

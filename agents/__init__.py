@@ -1,4 +1,4 @@
-"""All that learns: `learned-decay`, the networks for RL, saved models, the discount learner and the TCN.
+"""All that learns: `learned-decay` and its kin, the networks for RL, saved models, the discount learner and the TCN.
 
 Names load on first use, so that importing one does not load the others.
 """
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from agents.model import SavedModel as SavedModel
     from agents.model_file import save_model as save_model
     from agents.per_file import PerFilePolicy as PerFilePolicy
+    from agents.prefetch.policy import LearnedPrefetch as LearnedPrefetch
     from agents.tcn import TCN as TCN
 
 _EXPORTS = {
@@ -25,6 +26,7 @@ _EXPORTS = {
     "EvictionVecEnv": "eviction.vec_env",
     "LearnedDecay": "decay.policy",
     "LearnedFTPL": "discount.policy",
+    "LearnedPrefetch": "prefetch.policy",
     "PerFilePolicy": "per_file",
     "SavedModel": "model",
     "ShortlistVecEnv": "eviction.vec_env",

@@ -1,4 +1,4 @@
-"""A regret guarantee for any policy that never prefetches."""
+"""A regret guarantee for any whole-file policy."""
 
 import dataclasses
 import math
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from baselines.ftpl import FTPL
-from cache_gym.core.compiled import Index, kernel
+from cache_gym.core.compiled import kernel
 from cache_gym.core.follower import Follower
 from cache_gym.core.slots import SlotLog
 from cache_gym.core.splicing import splice
@@ -21,30 +21,37 @@ from cache_gym.problem import bounds
 from cache_gym.problem.problem import Problem
 
 _LEARNER, _FTPL = 0, 1
-_ACCOUNT = np.dtype([(name, "i8") for name in ("leader", "deficit", "recovery", "time", "changes")])
+_ACCOUNT = np.dtype(
+    [*((name, "i8") for name in ("leader", "time", "changes")), ("deficit", "f8"), ("recovery", "f8")]
+)
 
 
 class Guarded(SlotPolicy):
-    """Follows a learner, except while that would cost too much beside plain FTPL. Neither prefetches.
+    """Follows a learner, except while that would cost too much beside plain FTPL, which does not prefetch.
 
-    The deficit is the misses of the expert followed, plus C·r for each change of expert, less FTPL's misses. The
-    guard leaves the learner when the deficit passes √(Crt). It returns once the learner has gained C·r hits on FTPL
-    since its worst, if the deficit has room for two more changes. The real cache follows the expert in charge without
-    prefetching, so until the first change it is the learner's.
+    An expert's loss is its misses, and P for each prefetch. A change of expert counts as K = C · max(r, P). The
+    deficit is the loss of the expert followed, plus the changes, less FTPL's loss. The guard leaves the learner when
+    the deficit passes √(Kt). It returns once the learner has gained K on FTPL since its worst, if the deficit has room
+    for two more changes. Until the first change the real cache is the learner's.
 
-    Guarantee, for a trace fixed in advance: expected regret ≤ FTPL's bound + √(CrT) + 2Cr + r, whatever the learner
-    does. Cost: the learner's, FTPL's, and O(C) for a change of expert.
+    If the learner prefetches, the real cache is always that of the expert in charge. If not, the real cache follows
+    that one without prefetching, and P counts as 0.
+
+    Guarantee, for a trace fixed in advance: expected regret ≤ FTPL's bound + Cr + √(KT) + K + CP + r, whatever the
+    learner does. Cost: the learner's, FTPL's, and O(C) for a change of expert.
     """
 
     capabilities = Capabilities(on_demand=True)
 
     def __init__(self, learner: SlotPolicy) -> None:
-        if not capabilities_of(learner).on_demand:
-            raise CacheGymError(
-                f"The guard needs a policy that loads only on demand, which {name_of(learner)} does not."
-            )
+        if not isinstance(learner, SlotPolicy):
+            raise CacheGymError(f"The guard needs a SlotPolicy, which {name_of(learner)} is not.")
         self.capabilities = dataclasses.replace(
-            combined(learner), on_demand=True, trains=False, training_share=0.0
+            combined(learner),
+            on_demand=capabilities_of(learner).on_demand,
+            bounds_prefetches=True,
+            trains=False,
+            training_share=0.0,
         )
         self._learner: Any = learner
         self._experts = (learner, WithoutPrefetch(FTPL()))
@@ -56,23 +63,34 @@ class Guarded(SlotPolicy):
     def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
         for expert in self._experts:
             expert.reset(problem, seed)
+        self._price = 0.0 if self.capabilities.on_demand else problem.prefetch_cost
         self._account = np.zeros(1, _ACCOUNT)
-        self._follower = Follower(self._experts[_LEARNER].slot_cache.contents, problem.n_files)
-        return self._follower.cache.files
+        contents = self._learner.slot_cache.contents
+        if self.capabilities.on_demand:
+            self._follower = Follower(contents, problem.n_files)
+            return self._follower.cache.files
+        if (
+            self._price and (contents != problem.n_files).any()
+        ):  # its first fill could break the bound at once
+            self._account["leader"] = _FTPL
+        return self._experts[self._account["leader"][0]].slot_cache.contents
 
     def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
         contents = np.stack([expert.slot_cache.contents for expert in self._experts])
         logs = [expert.advance(requests, ends) for expert in self._experts]
         learner, ftpl = (
-            expert.slot_cache.serve(requests, ends, log).hits
+            expert.slot_cache.serve(requests, ends, log)
             for expert, log in zip(self._experts, logs, strict=True)
         )
+        gains = learner.hits.astype(np.float64) - ftpl.hits
+        if self._price and learner.prefetches is not None:
+            gains -= self._price * learner.prefetches
+        change_cost = self.problem.capacity * float(max(self.problem.longest_step, self._price))
         leader = int(self._account["leader"][0])
         leaders = np.empty(len(ends), np.int64)
-        _choose_leaders(
-            self._account, learner, ftpl, ends, self.problem.capacity * self.problem.longest_step, leaders
-        )
-        return self._follower.follow(requests, ends, splice(contents, logs, leader, leaders))
+        _choose_leaders(self._account, gains, ends, change_cost, leaders)
+        followed = splice(contents, logs, leader, leaders)
+        return self._follower.follow(requests, ends, followed) if self.capabilities.on_demand else followed
 
     def report(self) -> dict[str, float]:
         """How often the expert in charge changed."""
@@ -83,32 +101,35 @@ class Guarded(SlotPolicy):
         of_ftpl = bound_of(self._experts[_FTPL], requests)
         if of_ftpl is None or self.problem.switch_cost:
             return None
-        return of_ftpl + bounds.guard_bound(self.problem.capacity, requests, self.problem.longest_step)
+        problem = self.problem
+        return of_ftpl + bounds.guard_bound(problem.capacity, requests, problem.longest_step, self._price)
 
 
 @kernel
 def _choose_leaders(
     accounts: np.ndarray,
-    learner_hits: np.ndarray,
-    ftpl_hits: np.ndarray,
+    gains: np.ndarray,
     ends: np.ndarray,
-    change_cost: int,
+    change_cost: float,
     leaders: np.ndarray,
 ) -> None:
-    """Invariant: while the learner leads, a step starts with the deficit at most √(change_cost · time)."""
+    """`gains` has the learner's reward less FTPL's, for each request.
+
+    Invariant: while the learner leads, a step starts with the deficit at most √(change_cost · time).
+    """
     account = accounts[0]
     start = 0
     for step in range(len(ends)):
-        gain: Index = 0
+        gain = 0.0
         for i in range(start, ends[step]):
-            gain += np.int64(learner_hits[i]) - np.int64(ftpl_hits[i])
+            gain += gains[i]
         account.time += ends[step] - start
-        allowance = math.sqrt(float(change_cost) * account.time)
+        allowance = math.sqrt(change_cost * account.time)
         if account.leader == _LEARNER:
             account.deficit -= gain
             changes = account.deficit > allowance
         else:
-            account.recovery = max(0, account.recovery + gain)
+            account.recovery = max(0.0, account.recovery + gain)
             changes = account.recovery >= change_cost and account.deficit + 2 * change_cost <= allowance
         if changes:
             account.leader = _FTPL if account.leader == _LEARNER else _LEARNER

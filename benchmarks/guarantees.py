@@ -20,9 +20,11 @@ HARD = {
 }
 
 
-def share_of_bound(policy: object, trace: str, capacity: int, seeds: int = 10) -> float:
+def share_of_bound(
+    policy: object, trace: object, capacity: int, seeds: int = 10, **conditions: object
+) -> float:
     """Mean regret over mean bound."""
-    results = [replay(policy, trace, capacity, seed) for seed in range(seeds)]
+    results = [replay(policy, trace, capacity, seed, **conditions) for seed in range(seeds)]
     return float(
         np.mean([result.regret for result in results]) / np.mean([result.bound for result in results])
     )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.decay.adam import adam_step
 from agents.decay.network import (
     FIRST_OUTPUT,
     HIDDEN_BIAS,
@@ -27,8 +28,6 @@ from cache_gym.core.simd import (
     aligned,
     load,
     log2,
-    multiply_add,
-    square_root,
     store,
     total,
     weighted_rows,
@@ -37,8 +36,6 @@ from cache_gym.core.simd import (
 )
 
 BATCH = 32
-_MOMENTUM, _SQUARE_MOMENTUM = 0.9, 0.999
-_EPSILON = 1e-3
 
 
 class Optimiser(NamedTuple):
@@ -147,22 +144,6 @@ def find_gradient(network: Network, work: Optimiser) -> None:
 def take_step(network: Network, work: Optimiser, rate: float) -> bool:
     """Learn from the batch. Returns whether the weights are still finite."""
     find_gradient(network, work)
-    work.steps[0] += 1
-    pace = rate / (1 - _MOMENTUM ** float(work.steps[0]))
-    square_scale = 1 / (1 - _SQUARE_MOMENTUM ** float(work.steps[0]))
-    checksum = zeros(16)
-    for position in range(0, N_ROWS * N_HIDDEN, 16):
-        gradient = load(work.gradient, position, 16)
-        # The tiny terms keep the means of a dead unit from becoming subnormal, which is very slow.
-        mean = load(work.mean, position, 16) * _MOMENTUM + multiply_add(gradient, 1 - _MOMENTUM, 1e-20)
-        square = multiply_add(gradient * gradient, 1 - _SQUARE_MOMENTUM, 1e-20)
-        square = multiply_add(load(work.mean_square, position, 16), _SQUARE_MOMENTUM, square)
-        weights = load(network.weights, position, 16) - mean * pace / (
-            square_root(square * square_scale) + _EPSILON
-        )
-        store(work.mean, position, mean)
-        store(work.mean_square, position, square)
-        store(network.weights, position, weights)
-        checksum = checksum + weights
+    is_finite = adam_step(network.weights, work, rate)
     transpose_outputs(network)
-    return abs(total(checksum)) < np.inf
+    return is_finite

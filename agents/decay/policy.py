@@ -38,6 +38,11 @@ class DecayLearner(ScaledPolicy):
 
     def _run(self, requests: np.ndarray, log: SlotLog | None) -> np.ndarray:
         outcomes = super()._run(requests, log)
+        self.warn_of_failure()
+        return outcomes
+
+    def warn_of_failure(self) -> None:
+        """Say once a run that the network has gone back to its prior."""
         if self.state.plan["failures"][0] and not self._warned:
             self._warned = True
             warnings.warn(
@@ -45,7 +50,6 @@ class DecayLearner(ScaledPolicy):
                 RuntimeWarning,
                 stacklevel=2,
             )
-        return outcomes
 
 
 class LearnedDecay(SlotPolicy):
@@ -81,7 +85,7 @@ class LearnedDecay(SlotPolicy):
         self.guard = checks.flag("guard", guard)
         self.objective = checks.one_of("objective", objective, ("hits", "bytes"))
         weights = loaded.weights if loaded else None
-        self.learner = DecayLearner(
+        self.learner: Any = DecayLearner(
             Settings(weights, self.online, checks.flag("one_curve", one_curve), self.objective)
         )
         self.capabilities = Capabilities(
@@ -120,7 +124,7 @@ class LearnedDecay(SlotPolicy):
 
     def regret_bound(self, requests: np.ndarray) -> np.ndarray | None:
         """The guard's guarantee after each number of requests, if there is a guard and no switching cost."""
-        return bound_of(self._acting, requests)
+        return bound_of(self._acting, requests, self.problem.prefetch_cost)
 
     def save_prior(self, path: str | os.PathLike[str]) -> None:
         """Save what has been learned so far, for use as `prior=`."""

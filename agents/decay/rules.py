@@ -30,7 +30,8 @@ _GROUP = 4  # candidates, of which the lowest is one again at the next miss
 
 
 @inlined
-def _fading(first: float, last: float, time: int) -> float:
+def fading(first: float, last: float, time: int) -> float:
+    """A value that falls from `first` toward `last`."""
     return last + (first - last) * (_EARLY / (_EARLY + time)) ** 2
 
 
@@ -83,12 +84,12 @@ def _observe(state: DecayState, file: Index, row: Index) -> None:
             state.lessons.added[ring] = 0
     note_reuse(state.lessons, record.lesson, file, time)
     record.lesson = add_lesson(state.lessons, features, file, time, state.stream)
-    plan.credit += _fading(_FIRST_PACE, _LAST_PACE, time - plan.epoch)
+    plan.credit += fading(_FIRST_PACE, _LAST_PACE, time - plan.epoch)
     if plan.credit >= BATCH:
         plan.credit -= BATCH
         draw_lessons(state.lessons, state.stream, state.scratch.places)
         fill_batch(state, state.scratch.places, time, state.optimiser)
-        if not take_step(state.network, state.optimiser, _fading(_FIRST_RATE, _LAST_RATE, time - plan.epoch)):
+        if not take_step(state.network, state.optimiser, fading(_FIRST_RATE, _LAST_RATE, time - plan.epoch)):
             _return_to_prior(state)
 
 
@@ -109,7 +110,8 @@ def write_hazards(state: DecayState, features: np.ndarray) -> None:
 
 
 @inlined
-def _appraise(state: DecayState, row: Index) -> None:
+def appraise(state: DecayState, row: Index) -> None:
+    """Bring a row's indices up to date."""
     if state.slots.stale[row]:
         write_hazards(state, state.slots.features[row])
         write_indices(state.scratch.hazards, state.slots.indices[row], state.scratch.by_bin)
@@ -147,13 +149,13 @@ def _next_candidates(cache: Cache, state: DecayState) -> None:
     store(scratch.bonuses, 0, square_root(1 - ages / now) * (_LOOP_CHANCE / (now * per_unit)))
 
 
-def _victim(cache: Cache, state: DecayState, file: int) -> int:
-    """The lowest index among the candidates and the missed file, which is declined if it has that."""
-    missed = np.uint32(len(cache.files))
+@inlined
+def lowest_candidate(cache: Cache, state: DecayState, limit: float) -> int:
+    """The slot with the lowest index among the next candidates; or `DECLINE` if none is below `limit`."""
     _next_candidates(cache, state)
-    for i in range(N_CANDIDATES + 1):
-        _appraise(state, state.candidates[i] if i < N_CANDIDATES else missed)
-    lowest = state.slots.indices[missed, 0] * state.slots.weight[missed] / np.float32(_MARGIN)
+    for i in range(N_CANDIDATES):
+        appraise(state, state.candidates[i])
+    lowest = np.float32(limit)
     victim = DECLINE
     for first in range(0, N_CANDIDATES, _GROUP):
         group_lowest = np.float32(np.inf)
@@ -168,6 +170,14 @@ def _victim(cache: Cache, state: DecayState, file: int) -> int:
         victim = select(group_lowest < lowest, kept, victim)
         lowest = min(lowest, group_lowest)
     return victim
+
+
+def _victim(cache: Cache, state: DecayState, file: int) -> int:
+    """The lowest index among the candidates and the missed file, which is declined if it has that."""
+    missed = np.uint32(len(cache.files))
+    appraise(state, missed)
+    limit = state.slots.indices[missed, 0] * state.slots.weight[missed] / np.float32(_MARGIN)
+    return lowest_candidate(cache, state, limit)
 
 
 def _insert(cache: Cache, state: DecayState, slot: int) -> None:

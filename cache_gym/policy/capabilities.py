@@ -84,6 +84,7 @@ class Members(NamedTuple):
     stand_in: Callable[..., Any] | None
     plan_steps: Callable[..., Any] | None
     bound_without_prefetch: Callable[..., Any] | None
+    on_demand_form: Callable[..., Any] | None
 
 
 def read_policy(policy: Any) -> Members:
@@ -131,6 +132,7 @@ def read_policy(policy: Any) -> Members:
         stand_in=method("stand_in", within=decides) if declares else None,
         plan_steps=method("plan_steps", within=decides) if declares else None,
         bound_without_prefetch=method("bound_without_prefetch", within=decides),
+        on_demand_form=method("on_demand_form", within=decides) if declares else None,
     )
 
 

@@ -19,13 +19,15 @@ _PURPOSE = "run with prefetch=False (--no-prefetch)"
 
 
 def without_prefetch(policy: Any, name: str, whole_files: bool = False) -> Any:
-    """The policy itself if it loads only on demand, and otherwise a real cache that follows it.
+    """The policy itself if it loads only on demand; or its `on_demand_form()`; or else a real cache that follows it.
 
     :param whole_files: whether the problem makes a coded policy round its shares.
     """
     capabilities = capabilities_of(policy)
     if capabilities.on_demand:
         return policy
+    if (own_form := read_policy(policy).on_demand_form) is not None:
+        return own_form()
     if capabilities.fractional and not whole_files:
         raise CacheGymError(
             f"{name} caches parts of files, so it cannot {_PURPOSE}. Use a whole-file policy such as ogb."

@@ -96,9 +96,16 @@ def iawm_bound(n_experts: int, best_misses: ArrayLike, period: float = 1) -> np.
     return period * (2.83 * np.sqrt(steps * log_experts) + log_experts * (5 + np.log1p(steps) / 3))
 
 
-def guard_bound(capacity: int, horizon: ArrayLike, period: float = 1) -> np.ndarray:
-    """√(CrT) + Cr + r: the most by which a guarded learner's misses exceed those of FTPL without prefetching."""
-    return np.sqrt(capacity * period * np.asarray(horizon, np.float64)) + (capacity + 1) * period
+def guard_bound(
+    capacity: int, horizon: ArrayLike, period: float = 1, prefetch_cost: float = 0.0
+) -> np.ndarray:
+    """The most by which a guarded learner's reward is below that of FTPL without prefetching.
+
+    It is √(KT) + K + CP + r, where K = C · max(r, P). For a learner that never prefetches, P is 0.
+    """
+    change_cost = capacity * max(period, prefetch_cost)
+    allowance = np.sqrt(change_cost * np.asarray(horizon, np.float64))
+    return allowance + change_cost + capacity * prefetch_cost + period
 
 
 def lower_bound(capacity: int, horizon: ArrayLike, period: float = 1) -> np.ndarray:

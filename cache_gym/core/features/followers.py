@@ -19,8 +19,7 @@ from cache_gym.core.features.requests import Single
 from cache_gym.core.intrinsics import prefetch
 
 FOLLOWERS = 4
-"""How many are named at one request a step. Each further request of the next step adds one."""
-MOST_FOLLOWERS = 64
+MOST_FOLLOWERS = 64  # of one request, on one occasion
 LEAST_WINDOW = 16  # requests, at one a step
 _NEAR = 8  # requests that are compared with those of last time, and the places by which they may have moved
 
@@ -63,14 +62,16 @@ _TRAIL = np.dtype(
 )
 _CONTEXT = np.dtype(
     [
-        *((name, "i8") for name in ("time", "window", "least", "outcome", "first_follower")),
-        *((name, "i8") for name in ("count", "promised", "settled")),
+        *((name, "i8") for name in ("time", "step_start", "window", "outcome", "first_follower")),
+        *((name, "i8") for name in ("places", "occasions", "leaders", "count", "promised", "settled")),
         *((name, "f4") for name in ("foreseen_share_8", "foreseen_share_256")),
     ]
 )
 _PROMISE = np.dtype([("time", "i8"), ("file", "u4"), ("pattern", "u4")])
 _PATTERN = np.dtype([("count", "f4"), ("rate", "f4")])
 _N_PATTERNS = 5 * 4 * 2 * 3 * 2 * 2
+# Where a follower was found: after one of the latest request's last three occasions, or after another request.
+_OLDEST_OCCASION, _OTHER_LEADER, _N_SOURCES = 2, 3, 4
 _PATTERN_SPAN = 256  # followers, of a pattern's running mean
 _FIRST_RATE = 0.2
 _FILE_PACE = 1 / 3  # of a file's own running means
@@ -84,6 +85,19 @@ def history_length(capacity: int) -> int:
 
 def _power_of_2(least: int) -> int:
     return 1 << (int(least) - 1).bit_length()
+
+
+class Reach(NamedTuple):
+    """How widely followers are looked for. A shortlist has the defaults.
+
+    :param places: those after a request, at one request a step. Each further request of the next step adds one.
+    :param occasions: how many of the earlier requests for the latest request's file are looked after.
+    :param leaders: how many of a step's last requests have followers. All but the latest have one occasion.
+    """
+
+    places: int = FOLLOWERS
+    occasions: int = 1
+    leaders: int = 1
 
 
 class Followers(NamedTuple):
@@ -113,22 +127,24 @@ class Followers(NamedTuple):
         n_files: int,
         capacity: int,
         periods: np.ndarray,
-        least: int = FOLLOWERS,
+        reach: Reach = Reach(),  # noqa: B008 (it cannot change)
         horizon: float = math.inf,
     ) -> "Followers":
         """Before the first request.
 
-        :param least: the followers at one request a step.
         :param horizon: the most requests that will come, if known. It saves memory, and changes nothing else.
         """
-        window = LEAST_WINDOW - 1 + int(periods.max())
-        most = min(least - 1 + int(periods.max()), MOST_FOLLOWERS)
+        longest = int(periods.max())
+        window = LEAST_WINDOW - 1 + longest
+        sources = reach.occasions + min(reach.leaders, longest) - 1
+        most = sources * min(reach.places - 1 + longest, MOST_FOLLOWERS)
         open_steps = len(periods) * (window // int(periods.sum()) + 2)
         context = np.zeros(1, _CONTEXT)
         context["window"] = window
-        context["least"] = least
+        for name, value in reach._asdict().items():
+            context[name] = value
         context["first_follower"] = -1
-        patterns = np.zeros(_N_PATTERNS, _PATTERN)
+        patterns = np.zeros(_N_SOURCES * _N_PATTERNS, _PATTERN)
         patterns["rate"] = _FIRST_RATE
         return cls(
             history=np.zeros(_power_of_2(int(min(history_length(capacity), horizon + 2 * _NEAR))), _ENTRY),
@@ -152,7 +168,7 @@ def _toward(mean: float, value: bool, pace: float) -> Single:
 
 
 @inlined
-def _is_named(followers: Followers, trail: Any) -> bool:
+def is_named(followers: Followers, trail: Any) -> bool:
     """Whether a file has been named since its last request, and within the window."""
     context = followers.context[0]
     return trail.named_run > 0 and context.time - trail.named_at < context.window
@@ -163,7 +179,7 @@ def note_served(followers: Followers, file: Index, outcome: int) -> None:
     """Take note of a request, and of how it was served."""
     context = followers.context[0]
     trail = followers.trails[file]
-    foreseen = _is_named(followers, trail)
+    foreseen = is_named(followers, trail)
     if trail.named_run > 0:
         trail.named_rate = _toward(trail.named_rate, foreseen, _FILE_PACE)
     trail.named_run = 0
@@ -225,7 +241,7 @@ def _compare_with_last_time(followers: Followers, now: int, then: int) -> tuple[
 
 @inlined
 def _name(followers: Followers, trail: Any) -> None:
-    if trail.named_run > 0 and not _is_named(followers, trail):
+    if trail.named_run > 0 and not is_named(followers, trail):
         trail.named_rate = _toward(trail.named_rate, False, _FILE_PACE)
         trail.named_run = 0
     trail.named_run += 1
@@ -275,11 +291,10 @@ def _settle_promises(followers: Followers) -> None:
 
 @inlined
 def _describe_follower(
-    followers: Followers, then: int, place: int, reach: int, period: int, likeness: Any
+    followers: Followers, now: int, then: int, place: int, reach: int, period: int, source: int, likeness: Any
 ) -> None:
     """Add the file at `place` after `then` to the present followers, and promise it."""
     context = followers.context[0]
-    now = context.time - 1
     agreement, same_run = likeness
     entry = _at(followers, then + place)
     trail = followers.trails[entry.file]
@@ -287,7 +302,7 @@ def _describe_follower(
     place_before = _place_after(followers, before, entry.file, reach + 2, then)
 
     signs = followers.signs[context.count]
-    signs[Sign.FOLLOWS] = 1
+    signs[Sign.FOLLOWS] = 1 / (1 + source)
     signs[Sign.NEARNESS] = 1 / place
     signs[Sign.NEARNESS_IN_STEPS] = 1 / (1 + (place - 1) // period)
     signs[Sign.AGREEMENT] = agreement / _NEAR
@@ -303,7 +318,7 @@ def _describe_follower(
     signs[Sign.WAS_NEW] = entry.gap == 0
     signs[Sign.LEAD_GAP] = math.log2(np.float32(now - then)) / 20
     signs[Sign.LEAD_RECORD] = followers.trails[_at(followers, now).file].lead_record
-    pattern = _pattern_of(place, agreement, signs, trail.named_run)
+    pattern = _pattern_of(place, agreement, signs, trail.named_run) + source * _N_PATTERNS
     count = followers.patterns[pattern].count
     signs[Sign.PATTERN_RATE] = followers.patterns[pattern].rate
     signs[Sign.PATTERN_COUNT] = count / (count + 16)
@@ -317,32 +332,48 @@ def _describe_follower(
     context.count += 1
 
 
+@inlined
+def _name_after(
+    followers: Followers, slot_of: np.ndarray, now: int, then: int, source: int, period: int
+) -> None:
+    """Name the files that came after time `then`, when the file of the request at `now` was also requested."""
+    context = followers.context[0]
+    reach = min(context.places - 1 + period, MOST_FOLLOWERS)
+    places = min(reach, now - then - 1)
+    for place in range(1, places + 1):
+        prefetch(followers.trails, _at(followers, then + place).file)
+        prefetch(slot_of, _at(followers, then + place).file)
+    likeness = (-1, 0)
+    for place in range(1, places + 1):
+        file = _at(followers, then + place).file
+        trail = followers.trails[file]
+        if trail.named_at == context.time or trail.after_last > now + 1:  # it came twice, or has come already
+            continue
+        _name(followers, trail)
+        if slot_of[file] < 0:
+            if likeness[0] < 0:
+                likeness = _compare_with_last_time(followers, now, then)
+            _describe_follower(followers, now, then, place, reach, period, source, likeness)
+
+
 @subroutine
 def name_followers(followers: Followers, slot_of: np.ndarray, period: int) -> int:
     """End a step, of which the next has `period` requests. Returns the number of uncached followers."""
     context = followers.context[0]
     _settle_promises(followers)
     context.count = 0
-    now = context.time - 1
-    then = _time_before(followers, now)
-    if then < 0:
-        return 0
-    reach = min(context.least - 1 + period, len(followers.files))
-    places = min(reach, now - then - 1)
-    for place in range(1, places + 1):
-        prefetch(followers.trails, _at(followers, then + place).file)
-        prefetch(slot_of, _at(followers, then + place).file)
-    likeness = (0, 0)
-    for place in range(1, places + 1):
-        file = _at(followers, then + place).file
-        trail = followers.trails[file]
-        if trail.named_at == context.time:  # it came twice
-            continue
-        _name(followers, trail)
-        if slot_of[file] < 0:
-            if context.count == 0:
-                likeness = _compare_with_last_time(followers, now, then)
-            _describe_follower(followers, then, place, reach, period, likeness)
+    latest = context.time - 1
+    for now in range(latest, max(context.step_start, context.time - context.leaders) - 1, -1):
+        then = _time_before(followers, now)
+        if now < latest and _at(followers, now).gap == _at(followers, now + 1).gap:
+            continue  # it is in the same run as the next request, whose followers are its own
+        for occasion in range(context.occasions if now == latest else 1):
+            if then < 0:
+                break
+            source = min(occasion, _OLDEST_OCCASION) if now == latest else _OTHER_LEADER
+            _name_after(followers, slot_of, now, then, source, period)
+            then = _time_before(followers, then)
+    context.step_start = context.time
     return context.count
 
 
@@ -350,7 +381,7 @@ def name_followers(followers: Followers, slot_of: np.ndarray, period: int) -> in
 def describe_trail(followers: Followers, file: Index, out: np.ndarray, first: int) -> None:
     """Write a file's `TRAIL_FEATURES` to `out`, from column `first` on."""
     trail = followers.trails[file]
-    named = _is_named(followers, trail)
+    named = is_named(followers, trail)
     since = np.float32(followers.context[0].time - trail.named_at)
     out[first] = np.float32(4) / (np.float32(4) + since) if trail.named_run > 0 else 0
     out[first + 1] = min(trail.named_run, np.float32(8)) / np.float32(8) if named else 0

@@ -4,17 +4,19 @@ import math
 from collections import defaultdict
 
 import numpy as np
+import pytest
 
-from cache_gym import ShortlistEnv, Trace
+from cache_gym import ShortlistEnv, Trace, load_trace
+from cache_gym.core.compiled import kernel
 from cache_gym.core.features import followers
-from cache_gym.core.features.followers import FOLLOWER_FEATURES, Followers
+from cache_gym.core.features.followers import FOLLOWER_FEATURES, MISS, Followers, Reach
 
 
 class SlowFollowers:
     """Keeps the whole history, and searches it."""
 
-    def __init__(self, longest_period, least=4):
-        self.window, self.least = 15 + longest_period, least
+    def __init__(self, longest_period, reach=(4, 1, 1)):
+        self.window, self.reach, self.step_start = 15 + longest_period, Reach(*reach), 0
         self.history, self.promises = [], []
         self.namings = defaultdict(list)  # since each file's last request, without a break
         self.means = defaultdict(float)
@@ -54,19 +56,36 @@ class SlowFollowers:
             count, rate = self.patterns[pattern]
             count = min(count + 1, 256)
             self.patterns[pattern] = count, rate + ((file in self.history[made:]) - rate) / (count + 1)
-        then, reach, signs = self.before(time - 1), self.least - 1 + period, {}
-        after = [] if then is None else self.history[then + 1 : time - 1][:reach]
-        for file in dict.fromkeys(after):
-            if self.namings[file] and not self.is_named(file):
-                self.move(("named_rate", file), False)
-                self.namings[file] = []
-            self.namings[file].append(time)
-            if file not in cached:
-                signs[file] = self.signs_of(file, then, after.index(file) + 1, reach, period)
+        reach, signs, seen = self.reach.places - 1 + period, {}, set()
+        for now, then, source in self.sources():
+            after = self.history[then + 1 : now][:reach]
+            for file in dict.fromkeys(after):
+                if file in seen or file in self.history[now + 1 :]:
+                    continue
+                seen.add(file)
+                if self.namings[file] and not self.is_named(file):
+                    self.move(("named_rate", file), False)
+                    self.namings[file] = []
+                self.namings[file].append(time)
+                if file not in cached:
+                    signs[file] = self.signs_of(file, now, then, source, after.index(file) + 1, reach, period)
+        self.step_start = time
         return signs
 
-    def signs_of(self, file, then, place, reach, period):
-        history, now = self.history, len(self.history) - 1
+    def sources(self):
+        """Each request whose followers count, an earlier one for its file, and the kind of that pair."""
+        latest = len(self.history) - 1
+        earlier = [time for time in range(latest) if self.history[time] == self.history[latest]][::-1]
+        found = [
+            (latest, then, min(number, 2)) for number, then in enumerate(earlier[: self.reach.occasions])
+        ]
+        for now in list(range(self.step_start, latest + 1))[::-1][1 : self.reach.leaders]:
+            if (then := self.before(now)) is not None and self.before(now + 1) != then + 1:
+                found.append((now, then, 3))
+        return found
+
+    def signs_of(self, file, now, then, source, place, reach, period):
+        history = self.history
         latest = [self.before(now - back) for back in range(1, min(8, now) + 1)]
         agreement = sum(time is not None and abs(time - then) <= 8 for time in latest)
         same = [history[now - back] == history[then - back] for back in range(1, min(8, then) + 1)]
@@ -77,11 +96,11 @@ class SlowFollowers:
         after_twice = [] if twice is None else history[twice + 1 : once][: reach + 2]
         since = file in history[then + place + 1 :]
         pattern = (min(4, math.ceil(math.log2(place))), math.ceil(agreement / 3), same_run > 0, once is None)
-        pattern += (file in after_once, since, len(self.namings[file]) > 1)
-        self.promises.append((now + 1, file, pattern))
+        pattern += (file in after_once, since, len(self.namings[file]) > 1, source)
+        self.promises.append((len(history), file, pattern))
         count, rate = self.patterns[pattern]
         return {
-            "follows": 1,
+            "follows": 1 / (1 + source),
             "nearness": 1 / place,
             "nearness_in_steps": 1 / math.ceil(place / period),
             "agreement": agreement / 8,
@@ -112,6 +131,32 @@ class SlowFollowers:
             **self.last,
             **{name: self.means[name] for name in ("foreseen_share_8", "foreseen_share_256")},
         }
+
+
+@kernel
+def end_step(state, requests, slot_of, period):
+    for file in requests:
+        followers.note_served(state, np.uint32(file), MISS)
+    return followers.name_followers(state, slot_of, period)
+
+
+@pytest.mark.parametrize("period", [1, 5])
+@pytest.mark.parametrize("reach", [Reach(2, 4, 1), Reach(4, 2, 3)])
+def test_a_wider_reach_equals_the_twin(reach, period):
+    requests = load_trace("loops:n_files=60,turn=3,skip=0.2,length=400").requests
+    slot_of = np.where(np.arange(60) % 4, -1, 0).astype(np.int32)
+    fast, slow = Followers.empty(60, 15, np.array([period]), reach), SlowFollowers(period, reach)
+    sources = set()
+    for step in requests.reshape(-1, period):
+        count = end_step(fast, step, slot_of, period)
+        for file in step.tolist():
+            slow.note(file, missed=True, prefetched=False)
+        expected = slow.name(set(range(0, 60, 4)), period)
+        assert fast.files[:count].tolist() == list(expected)
+        for signs, twins in zip(fast.signs, expected.values(), strict=False):
+            np.testing.assert_allclose(signs, [float(twins[name]) for name in FOLLOWER_FEATURES], atol=1e-5)
+            sources.add(twins["follows"])
+    assert len(sources) > 1
 
 
 def test_the_history_is_bounded_by_the_capacity_alone():

@@ -1,0 +1,1 @@
+"""`learned-prefetch`: `learned-decay`, and an online estimate of which followers are worth loading."""

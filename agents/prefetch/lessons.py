@@ -1,0 +1,93 @@
+"""Asking the estimator about a follower, and teaching it once the follower's window has closed."""
+
+import math
+
+import numpy as np
+
+from agents.decay.rules import fading
+from agents.prefetch.chance import BATCH, ODDS, ODDS_SCALE, ONE, chance_of, learn, place_of
+from agents.prefetch.savings import TINY
+from agents.prefetch.state import PrefetchState
+from cache_gym.core.compiled import Index, inlined
+from cache_gym.core.features.followers import (
+    N_FOLLOWER_FEATURES,
+    TRAFFIC_FEATURES,
+    TRAIL_FEATURES,
+    Sign,
+    describe_traffic,
+    describe_trail,
+)
+from cache_gym.core.features.requests import Column
+from cache_gym.core.simd import load, store
+
+# The inputs: the follower features, those of the trail and the traffic, and these.
+_TRAFFIC = N_FOLLOWER_FEATURES + len(TRAIL_FEATURES)
+_AGE, _COUNT, _LEADER_COUNT, _COUNT_RATIO, _CAME_LATELY = range(_TRAFFIC + len(TRAFFIC_FEATURES), ONE)
+
+# How often a lesson is learned from, and Adam's rate, fall from their first value to their last.
+_FIRST_PACE, _LAST_PACE = 3.0, 0.25
+_FIRST_RATE, _LAST_RATE = 5e-3, 2.5e-3
+_WEIGHT_IF_NAMED_AGAIN = 0.2  # such a file could have been loaded later, when more was known
+_CAME_SPAN = 32  # lessons
+
+
+@inlined
+def ask(state: PrefetchState, follower: int, leader: Index) -> float:
+    """Open a lesson on one of the present followers, and return its chance. `leader` was requested last."""
+    ledger, estimator, followers = state.ledger[0], state.estimator, state.followers
+    file = followers.files[follower]
+    now = followers.context[0].time
+    place = place_of(estimator, ledger.added)
+    ledger.added += 1
+    state.lesson_of[file] = place
+    lesson = estimator.lessons[place]
+    lesson.time = now
+    lesson.file = file
+    lesson.was_last = False
+
+    inputs = estimator.inputs[place]
+    store(inputs, 0, load(followers.signs[follower], 0, N_FOLLOWER_FEATURES))
+    describe_trail(followers, file, inputs, N_FOLLOWER_FEATURES)
+    describe_traffic(followers, inputs, _TRAFFIC)
+    records = state.decay.past.files
+    count = records[file].counts[Column.COUNT]
+    leader_count = records[leader].counts[Column.COUNT]
+    inputs[_AGE] = math.log2(np.float32(now - records[file].last)) / 16
+    inputs[_COUNT] = math.log2(count) / 8
+    inputs[_LEADER_COUNT] = math.log2(leader_count) / 8
+    inputs[_COUNT_RATIO] = min(count, leader_count) / max(count, leader_count)
+    inputs[_CAME_LATELY] = ledger.came
+    inputs[ONE] = 1
+    rate = min(followers.signs[follower, Sign.PATTERN_RATE], np.float32(0.99))
+    inputs[ODDS] = math.log(rate / (1 - rate)) / ODDS_SCALE
+    return chance_of(estimator, inputs, estimator.hidden[0])
+
+
+@inlined
+def note_arrival(state: PrefetchState, file: Index) -> None:
+    """A file that was named is being requested. Mark the lesson of that naming, if it has one."""
+    lesson = state.estimator.lessons[state.lesson_of[file]]
+    if lesson.file == file and lesson.time == state.followers.trails[file].named_at:
+        lesson.was_last = True
+
+
+@inlined
+def settle(state: PrefetchState) -> None:
+    """Complete each lesson whose window has closed, and learn if a batch is due."""
+    ledger, estimator = state.ledger[0], state.estimator
+    context = state.followers.context[0]
+    while ledger.settled < ledger.added:
+        lesson = estimator.lessons[place_of(estimator, ledger.settled)]
+        if context.time - lesson.time < context.window:
+            break
+        came = state.followers.trails[lesson.file].after_last > lesson.time
+        lesson.came = came
+        lesson.weight = _WEIGHT_IF_NAMED_AGAIN if came and not lesson.was_last else 1
+        ledger.came += (max(came, TINY) - ledger.came) / _CAME_SPAN
+        ledger.settled += 1
+        ledger.credit += state.decay.plan[0].online * fading(_FIRST_PACE, _LAST_PACE, ledger.settled)
+        if ledger.credit >= BATCH:
+            ledger.credit -= BATCH
+            first = max(0, ledger.added - len(estimator.lessons))
+            rate = fading(_FIRST_RATE, _LAST_RATE, ledger.settled)
+            learn(estimator, first, ledger.settled - first, state.stream, rate)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from agents.eviction.vec_env import ShortlistVecEnv as ShortlistVecEnv
     from agents.model import SavedModel as SavedModel
     from agents.model_file import save_model as save_model
+    from agents.network.policy import LearnedNetwork as LearnedNetwork
     from agents.per_file import PerFilePolicy as PerFilePolicy
     from agents.prefetch.policy import LearnedPrefetch as LearnedPrefetch
     from agents.tcn import TCN as TCN
@@ -26,6 +27,7 @@ _EXPORTS = {
     "EvictionVecEnv": "eviction.vec_env",
     "LearnedDecay": "decay.policy",
     "LearnedFTPL": "discount.policy",
+    "LearnedNetwork": "network.policy",
     "LearnedPrefetch": "prefetch.policy",
     "PerFilePolicy": "per_file",
     "SavedModel": "model",

@@ -62,8 +62,10 @@ class SavedModel:
         """What a replay plays: for a model of `CacheEviction-v0` or of a shortlist, a compiled policy."""
         return self._player if self._has_rows else self
 
-    def for_network(self, problem: NetworkProblem) -> ModelPlayer | None:
+    def for_network(self, problem: NetworkProblem) -> Any:
         """A model trained on a network steers all caches. One trained on a single cache runs on each."""
+        if self._has_rows:
+            return self._player if self.capabilities.network else None
         shape = configuration_shape(self.network.observation_space, self.network.action_space)
         return self._new_player() if len(shape) == 2 else None
 

@@ -8,7 +8,9 @@ from agents.model_checks import configuration_shape
 from baselines.network.base import JointPolicy
 from cache_gym.core.actions import Mode, install
 from cache_gym.errors import CacheGymError
+from cache_gym.network.pairs import as_pairs, files_of
 from cache_gym.network.problem import NetworkProblem
+from cache_gym.policy.capabilities import Capabilities
 from cache_gym.problem.actions import refuse_values
 from cache_gym.problem.problem import Problem
 from cache_gym.wrappers.features import FeatureSpace, FeatureTracker
@@ -25,6 +27,8 @@ class ModelPlayer(JointPolicy):
     :param mode: the action mode that the model was trained in.
     :param any_size: whether it reads each cache's files one by one, and so runs on any network and catalogue.
     """
+
+    capabilities = Capabilities(network=True, silent_users=True)
 
     def __init__(self, model: "Network", mode: Mode, any_size: bool) -> None:
         self._model = model
@@ -74,9 +78,10 @@ class ModelPlayer(JointPolicy):
         return self._held.copy()
 
     def _learn(self, requests: np.ndarray) -> None:
-        np.add.at(self._counts, (np.arange(len(self._counts)), requests), 1)
+        pairs = as_pairs(requests)
+        np.add.at(self._counts, (pairs.users, pairs.files), 1)
         for tracker, users in zip(self._trackers, self.problem.topology.users_of, strict=False):
-            tracker.observe(requests[:, users].ravel())
+            tracker.observe(files_of(requests, users))
         self._decide()
 
     def _observation(self) -> np.ndarray:

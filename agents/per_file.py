@@ -16,6 +16,8 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, create_
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
+from agents.eviction.shortlist_model import LEAST_SHARE
+from cache_gym.core.features.network_shortlist import HOME_SHARE
 from cache_gym.core.features.shortlist import PRICE
 from cache_gym.envs.shortlist.env import ShortlistSpace
 from cache_gym.errors import CacheGymError
@@ -63,10 +65,10 @@ def prices_of(rows: torch.Tensor) -> torch.Tensor:
 
 
 class _PricedTowers(_Towers):
-    """The actor also hands on each row's price."""
+    """The actor also hands on the rows."""
 
     def forward_actor(self, rows: torch.Tensor) -> Any:
-        return self.actor(rows), prices_of(rows)
+        return self.actor(rows), rows
 
 
 class PerFilePolicy(ActorCriticPolicy):
@@ -81,6 +83,8 @@ class PerFilePolicy(ActorCriticPolicy):
     :param log_std_init: the log of the exploration noise on a score.
     :param gives_worth: on a shortlist, let the network give a row's worth, from 0 to 1, and take the row's price off
         that. One model then serves any costs. It suits imitation; PPO alone is slow to discover prefetching with it.
+    :param by_home_share: on a network's shortlist, also multiply the odds of that worth by the row's `home_share`, as
+        suits the inelastic reward. The model then serves topologies whose shares it has never seen.
 
     The other arguments are those of `ActorCriticPolicy`.
     """
@@ -93,6 +97,7 @@ class PerFilePolicy(ActorCriticPolicy):
         net_arch: list[int] | dict[str, list[int]] | None = None,
         log_std_init: float = -1.5,
         gives_worth: bool = False,
+        by_home_share: bool = False,
         **arguments: Any,
     ) -> None:
         seen, acted = observation_space.shape or (), action_space.shape or ()
@@ -106,6 +111,9 @@ class PerFilePolicy(ActorCriticPolicy):
         if arguments.get("use_sde"):
             raise CacheGymError("PerFilePolicy does not support use_sde.")
         self.gives_worth = gives_worth
+        self.by_home_share = by_home_share
+        if by_home_share and not (gives_worth and seen[-1] > HOME_SHARE):
+            raise CacheGymError("by_home_share needs gives_worth, and the shortlist of a network.")
         if isinstance(observation_space, ShortlistSpace):
             arguments.setdefault("activation_fn", nn.ReLU)
         if gives_worth and not (
@@ -142,6 +150,10 @@ class PerFilePolicy(ActorCriticPolicy):
         """The network from a file's features to its output."""
         return nn.Sequential(*self.mlp_extractor.actor, self.action_net)  # type: ignore[misc]
 
+    def log_odds(self, outputs: torch.Tensor, rows: torch.Tensor) -> torch.Tensor:
+        """With `gives_worth`: those of each row's worth, from what `layers` gave for it."""
+        return outputs + torch.log(rows[..., HOME_SHARE] + LEAST_SHARE) if self.by_home_share else outputs
+
     def _build(self, lr_schedule: Schedule) -> None:
         towers = _PricedTowers if self.gives_worth else _Towers
         self.mlp_extractor = towers(self.features_dim, self._widths, self.activation_fn)  # type: ignore[assignment]
@@ -157,16 +169,18 @@ class PerFilePolicy(ActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     def _get_action_dist_from_latent(self, latent_pi: Any) -> Distribution:
-        hidden, prices = latent_pi if self.gives_worth else (latent_pi, None)
+        hidden, rows = latent_pi if self.gives_worth else (latent_pi, None)
         scores = self.action_net(hidden).squeeze(-1)
         if not isinstance(self.action_space, spaces.Box):
             return BernoulliDistribution(scores.shape[-1]).proba_distribution(scores)
         # Softsign keeps the mean inside the box, where clipping cannot turn an order into ties.
-        if prices is None:
+        if rows is None:
             low = float(self.action_space.low.flat[0])
             mean = low + (1 - low) * (nn.functional.softsign(scores) + 1) / 2
         else:
-            mean = nn.functional.softsign(_GAIN * (torch.sigmoid(scores) - prices))
+            mean = nn.functional.softsign(
+                _GAIN * (torch.sigmoid(self.log_odds(scores, rows)) - prices_of(rows))
+            )
         return DiagGaussianDistribution(scores.shape[-1]).proba_distribution(mean, self.log_std)
 
     def predict(

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from agents.dense_test import choose_length, in_two_phases, warn_if_cut, warn_if_never_full
-from agents.eviction.train import Material, train_on_shortlist
+from agents.eviction.train import Material, checked_rows, train_on_shortlist
 from agents.held_out import RIVALS, TEST_SEEDS, Split, fingerprints
 from agents.isolation import isolated
 from agents.training import per_file_ppo, train_and_save
 from agents.training_run import Resume, TrainingRun
 from cache_gym import checks
 from cache_gym.envs.cache import CacheEnv
-from cache_gym.envs.shortlist.env import ROWS, warn_if_large
+from cache_gym.envs.shortlist.choosing import warn_if_large
+from cache_gym.envs.shortlist.env import ROWS
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.comparison import compare
 from cache_gym.evaluation.runs import Runs
@@ -64,11 +65,7 @@ def train_cache(
     watcher = watching(watcher, progress)
     costs: dict[str, Any] = {"switch_cost": switch_cost, "prefetch_cost": prefetch_cost}
     if shortlist is not None:
-        if test_length is not None:
-            raise CacheGymError(
-                "With a shortlist the test has all held-out requests. Leave out --test-length."
-            )
-        rows = checks.whole_number("shortlist", shortlist, minimum=2)
+        rows = checked_rows(shortlist, test_length)
         material = Material(traces, capacity, suite, reader, seed, test)
         conditions = {"requests_per_step": resolve_periods(requests_per_step), **costs}
         return train_on_shortlist(material, rows, conditions, out, steps, resume, tensorboard, watcher)

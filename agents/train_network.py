@@ -11,21 +11,23 @@ from typing import Any
 import numpy as np
 
 from agents.dense_test import choose_length, in_two_phases, warn_if_cut, warn_if_never_full
-from agents.held_out import RIVALS, TEST_SEEDS, TRAINING_SHARE, is_fresh
+from agents.eviction.train import Material, checked_rows, train_on_shortlist
+from agents.held_out import RIVALS, TEST_SEEDS, TRAINING_SHARE, is_fresh, listed_capacities
 from agents.isolation import isolated
 from agents.training import per_file_ppo, train_and_save
 from agents.training_run import Resume, TrainingRun
 from cache_gym import checks
 from cache_gym.envs.bipartite import BipartiteCacheEnv
-from cache_gym.envs.shortlist.env import warn_if_large
+from cache_gym.envs.shortlist.choosing import warn_if_large
+from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.comparison import compare
 from cache_gym.evaluation.runs import Runs
 from cache_gym.evaluation.watcher import Watcher, watching
 from cache_gym.network.assembly import Network, assemble
 from cache_gym.network.problem import REWARDS, Capacities
-from cache_gym.network.specs import DEFAULT_TOPOLOGY, TopologySource
+from cache_gym.network.specs import DEFAULT_TOPOLOGY, TopologySource, make_topology
 from cache_gym.network.topology import Topology
-from cache_gym.network.traffic import TrafficSource
+from cache_gym.network.traffic import TrafficSource, is_one_trace
 from cache_gym.problem.periods import Periods, resolve_periods
 from cache_gym.progress import Progress
 from cache_gym.traces.trace import Trace
@@ -45,7 +47,7 @@ def train_network(
     seed: int = 0,
     topology: TopologySource = DEFAULT_TOPOLOGY,
     capacity: Capacities = None,
-    reward: str = "elastic",
+    reward: str | None = None,
     split: str | None = None,
     requests_per_step: Periods = 1,
     switch_cost: float = 0.0,
@@ -57,6 +59,8 @@ def train_network(
     resume: Resume = False,
     watcher: Watcher | None = None,
     prefetch_cost: float = 0.0,
+    shortlist: int | None = None,
+    suite: bool = False,
 ) -> list[Runs]:
     """Train, save to `out`, and compare with the untrained network and the baselines on held-out requests.
 
@@ -64,11 +68,40 @@ def train_network(
     has the last 30% of the slots. Training uses a sample of a large catalogue, and a part of a large network.
 
     :param test_length: as in `train_cache`, in slots.
+    :param reward: by default `"elastic"`, or with a shortlist `"inelastic"`.
+    :param shortlist: K, to train as `train_cache` does with one. Each trace is then a log of all users, replayed as it
+        arrived; a list of capacities is several to train at; and other topologies are mixed in.
+    :param suite: as in `train_cache`.
     """
     seed = checks.whole_number("seed", seed, minimum=0)
     watcher = watching(watcher, progress)
+    reward = checks.one_of("reward", reward or ("elastic" if shortlist is None else "inelastic"), REWARDS)
+    costs: dict[str, Any] = {"switch_cost": switch_cost, "prefetch_cost": prefetch_cost}
+    setting: dict[str, Any] = {"reward": reward, "requests_per_step": requests_per_step, **costs}
+    if shortlist is not None:
+        rows = checked_rows(shortlist, test_length)
+        if split not in (None, "arrivals"):
+            raise CacheGymError(
+                f"With a shortlist each trace is a log of all users. Give the split 'arrivals', not {split!r}."
+            )
+        sizes: Any = capacity
+        if any("," in str(size) for size in listed_capacities(sizes)):
+            raise CacheGymError(
+                "With a shortlist all caches train at one capacity. Separate several with spaces."
+            )
+        logs = [] if traces is None else [traces] if is_one_trace(traces) else list(traces)
+        material = Material(logs, sizes, suite, reader, seed, test)
+        setting |= {
+            "topology": make_topology(topology),
+            "requests_per_step": resolve_periods(requests_per_step),
+        }
+        return train_on_shortlist(material, rows, setting, out, steps, resume, tensorboard, watcher)
+    if suite or split == "arrivals":
+        raise CacheGymError(
+            f"{'--suite' if suite else 'The split arrivals'} needs a shortlist. Add --shortlist 16."
+        )
     traces = None if isinstance(traces, list) and not traces else traces
-    source, reward = TrafficSource(traces, split, reader), checks.one_of("reward", reward, REWARDS)
+    source = TrafficSource(traces, split, reader)
     with _repeated_later():
         network = assemble(source, topology, capacity, len(TEST_SEEDS), TRAINING_SHARE)
         first = source.draw(network.topology.n_users, 0).requests
@@ -80,17 +113,16 @@ def train_network(
     length = choose_length(
         test_length, held_out, files, requests_per_step, len(TEST_SEEDS) if source.varies else 1
     )
-    costs: dict[str, Any] = {"switch_cost": switch_cost, "prefetch_cost": prefetch_cost}
-    setting: dict[str, Any] = {"reward": reward, "requests_per_step": requests_per_step, **costs}
     known_by = {
         "trainer": "network",
+        "shortlist": None,
         "seed": seed,
         "traces": hashlib.sha256(other.tobytes()).hexdigest(),
         "topology": list(network.topology),
         "capacity": network.capacities,
     }
     run = TrainingRun(out, known_by | setting, steps, STEPS, resume, watcher)
-    warn_if_large(network.traffic.n_files, "Training uses a sample of them.")
+    warn_if_large(network.traffic.n_files, "Give --split arrivals --shortlist 16.")
     with isolated():
         with _repeated_later():
             maker = _maker(

@@ -13,7 +13,7 @@ from baselines.lfu import LFU
 from baselines.lfu_resident import ResidentLFU
 from baselines.libcachesim import LibCacheSim
 from baselines.lru import LRU
-from baselines.network import LeadCache, NetworkOGA
+from baselines.network import Hashed, LeadCache, NetworkOGA, QLRUDelta
 from baselines.oftpl import OFTPL
 from baselines.oftrl import OFTRL
 from baselines.oga import OGA
@@ -39,9 +39,11 @@ __all__ = [
     "AnytimeFTPL",
     "Belady",
     "BestStatic",
+    "Hashed",
     "LeadCache",
     "LibCacheSim",
     "NetworkOGA",
+    "QLRUDelta",
     "Random",
     "ResidentLFU",
     "Sieve",

@@ -9,10 +9,12 @@ from cache_gym.envs.base import CachingEnv
 from cache_gym.envs.shortlist.env import ShortlistSpace
 from cache_gym.errors import CacheGymError
 from cache_gym.network.problem import NetworkProblem
+from cache_gym.policy.capabilities import capabilities_of
 from cache_gym.policy.lifecycle import require_contents, require_fit, start_policy
 from cache_gym.policy.network import network_policy
 from cache_gym.policy.protocols import Policy
 from cache_gym.policy.registry import make_policy, name_of
+from cache_gym.policy.stepping import NO_STEP
 
 
 class _Seat:
@@ -41,7 +43,8 @@ class _Seat:
             )
         if env.episode != self._episode:
             seed = env.episode_seed if self._seed is None else self._seed + self._played
-            start_policy(self._policy, env.problem, seed, env.reveal_episode())
+            future = env.reveal_episode() if capabilities_of(self._policy).offline else NO_STEP
+            start_policy(self._policy, env.problem, seed, future)
             self._episode, self._served, self._played = env.episode, 0, self._played + 1
         if env.served > self._served:
             self._policy.observe(env.past_requests(self._served))

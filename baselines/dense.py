@@ -36,6 +36,10 @@ class DenseCache:
         """The configuration as a new array, of int8 if it is `whole`."""
         return self._held.astype(np.int8 if whole else np.float64)
 
+    def last_loads(self) -> tuple[float, float]:
+        """The fetches and prefetches since the last step."""
+        return self._pending.item()
+
     def rounded(self, plans: np.ndarray) -> np.ndarray:
         """`plans`, with each row rounded in place if there is a draw."""
         if self._draw is not None:

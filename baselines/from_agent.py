@@ -1,5 +1,6 @@
 """`as_policy`: an agent from any library as a policy, scored by stepping its own environment."""
 
+import contextlib
 import copy
 import math
 import warnings
@@ -10,28 +11,31 @@ import numpy as np
 
 from baselines.offline import Offline
 from baselines.playthrough import Playthrough, Predicts, Resets, core_of
+from baselines.shortlist_players import NetworkShortlistPlayer, ShortlistPlayer
 from cache_gym.core.actions import BINARY
 from cache_gym.core.compiled import inlined
 from cache_gym.core.eviction import Cache, Rules
-from cache_gym.core.features.shortlist import Shortlist, choose_rows, draw_list, player_of
+from cache_gym.core.features.network_shortlist import network_player_of
+from cache_gym.core.features.shortlist import Shortlist, choose_rows, player_of
 from cache_gym.core.slots import SlotLog
 from cache_gym.envs.cache import CacheEnv
 from cache_gym.envs.eviction import EvictionEnv
 from cache_gym.envs.shortlist.env import ShortlistEnv
+from cache_gym.envs.shortlist.network_env import NetworkShortlistEnv
 from cache_gym.errors import CacheGymError
-from cache_gym.policy.base import SlotPolicy
+from cache_gym.network.pairs import Visits, as_pairs
+from cache_gym.network.problem import NetworkProblem
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.eviction import EvictionPolicy
-from cache_gym.policy.protocols import Policy
 from cache_gym.problem.capacity import as_argument
-from cache_gym.problem.costs import costs_of, load_prices
+from cache_gym.problem.costs import costs_of
 from cache_gym.problem.problem import Problem
 from cache_gym.traces.generators import DEFAULT_TRACE
 from cache_gym.traces.load import load_trace
 from cache_gym.traces.trace import Trace
 
 
-def as_policy(act: Any, make_env: Callable[..., Any]) -> Policy:
+def as_policy(act: Any, make_env: Callable[..., Any]) -> Any:
     """Give an agent a row in `replay` and `compare`, behind the wrappers that it was trained with.
 
     The environment is handed the whole trace, but the agent sees only its observations. Its reward is set to the hits,
@@ -41,20 +45,34 @@ def as_policy(act: Any, make_env: Callable[..., Any]) -> Policy:
         recurrent state and any action masks. If it has a `reset()`, that is called before each run.
     :param make_env: `make_env(trace=, capacity=)` builds `CacheEviction-v0` or `Cache-v0` with its wrappers: a
         Gymnasium environment, or an SB3 `VecEnv` of one, such as `VecNormalize` with its statistics frozen.
+        Or `make_env(traces=, topology=, capacity=, split=)` builds `BipartiteCache-v0` with a shortlist.
     """
     if not callable(make_env) or not (isinstance(act, Predicts) or callable(act)):
         raise CacheGymError(
             "as_policy takes a function or a model with predict, and then make_env(trace=, capacity=)."
         )
-    try:
-        core = core_of(make_env(trace=load_trace(DEFAULT_TRACE), capacity=10))
-    except (
-        ValueError
-    ):  # wrappers of Cache-v0 may fit only one size of catalogue, and a true fault shows again in the run
-        core = None
+    core = _sample_core(make_env)
+    if isinstance(core, NetworkShortlistEnv):
+        return NetworkShortlistAgent(act, make_env)
     if isinstance(core, ShortlistEnv):
         return ShortlistAgent(act, make_env)
     return EvictionAgent(act, make_env) if isinstance(core, EvictionEnv) else CacheAgent(act, make_env)
+
+
+def _sample_core(make_env: Callable[..., Any]) -> Any:
+    """The bare environment that `make_env` builds; or None, since wrappers of Cache-v0 may fit only one catalogue.
+
+    A true fault then shows again in the run.
+    """
+    trace = load_trace(DEFAULT_TRACE)
+    try:
+        return core_of(make_env(trace=trace, capacity=10))
+    except (TypeError, ValueError) as for_one_cache:
+        with contextlib.suppress(TypeError, ValueError):
+            return core_of(make_env(traces=trace, topology=[[0]], capacity=10, split="arrivals"))
+        if isinstance(for_one_cache, TypeError):
+            raise
+        return None
 
 
 class _FromAgent(Offline):
@@ -64,7 +82,7 @@ class _FromAgent(Offline):
         self._agent = act
         self._make_env = make_env
 
-    def _new_env(self, problem: Problem) -> Any:
+    def _new_env(self, problem: Any) -> Any:
         trace = Trace(self.future, problem.n_files, sizes=problem.sizes)
         return self._make_env(trace=trace, capacity=as_argument(problem.capacity, problem.sizes))
 
@@ -74,7 +92,7 @@ class _FromAgent(Offline):
                 "make_env must pass its trace and capacity on to the environment, with no episode_length, top or limit."
             )
 
-    def _require_periods(self, core: CacheEnv | ShortlistEnv, problem: Problem) -> None:
+    def _require_periods(self, core: Any, problem: Problem | NetworkProblem) -> None:
         if core.requests_per_step != problem.requests_per_step:
             raise CacheGymError(
                 f"The environment from make_env has requests_per_step={core.requests_per_step}, and this run has "
@@ -142,31 +160,29 @@ class _Script(NamedTuple):
 
 
 @inlined
-def _scripted_choice(shortlist: Shortlist, script: _Script) -> None:
-    draw_list(shortlist, script.observation)
+def _scripted_choice(shortlist: Shortlist, script: _Script, first_slot: int) -> None:
     choose_rows(shortlist, script.choices[script.used[0]], BINARY)
     script.used[0] += 1
 
 
 _repeat_choices = player_of(_scripted_choice)
+_repeat_network_choices = network_player_of(_scripted_choice)
 
 
-def _last_rows(core: ShortlistEnv) -> tuple[np.ndarray, int]:
-    """The rows chosen in the last decision, and the time of the next."""
+def _last_rows(core: Any) -> tuple[np.ndarray, int]:
+    """The rows chosen from each list in the last decision, and the time of the next."""
     return core.games.chosen_rows(0), int(core.games.totals("served")[0])
 
 
-class ShortlistAgent(_FromAgent, SlotPolicy):
-    """An agent of `Cache-v0` with a shortlist. A cache with the same lists repeats its choices, and is scored."""
+class _FromShortlistAgent(_FromAgent):
+    """Caches with the same lists repeat the agent's choices, and are scored."""
 
-    capabilities = Capabilities(offline=True, hides_future=True)
-
-    def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
+    def _begin_play(self, problem: Any, seed: int | None) -> Any:
+        """Start the agent's episode, and return its bare environment."""
         env = self._new_env(problem)
         core = core_of(env)
         core.hindsight = False
         self._play = Playthrough(self._agent, env, seed, _last_rows)
-        self._require_whole(core.episode.requests, core.episode.capacity, problem.capacity)
         self._require_periods(core, problem)
         if costs_of(core) != costs_of(problem):
             warnings.warn(
@@ -174,34 +190,79 @@ class ShortlistAgent(_FromAgent, SlotPolicy):
                 f"run, {costs_of(problem)}. Give both the same.",
                 stacklevel=2,
             )
+        self._foreseen = core.episode.requests
         self._served = 0
         self._known_until = int(core.games.totals("served")[0])
-        self._shortlist = Shortlist.empty(
-            problem.n_files,
-            problem.capacity,
-            core.rows,
-            problem.periods,
-            load_prices(core),
-            math.inf,
-            core.episode.seed,
-        )
-        return self._shortlist.cache.files
+        return core
 
-    def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
-        self._confirm(requests, self._served)
+    def _script_for(self, requests: np.ndarray) -> _Script:
+        """The choices that follow the next steps."""
+        core = self._play.core
+        foreseen = self._foreseen
+        if not np.array_equal(requests, foreseen[self._served : self._served + len(requests)]):
+            raise CacheGymError(f"{type(self).__name__} is being served other requests than it foresaw.")
         self._served += len(requests)
-        observation = np.zeros_like(self._play.core.games.observations[0])
+        *_, rows, columns = core.observation_space.shape
         choices = []
-        while self._known_until <= self._served and self._known_until < len(self.future):
+        while self._known_until <= self._served and self._known_until < len(foreseen):
             if not self._play.records:
                 self._play.step()
                 continue
             chosen, self._known_until = self._play.records.popleft()
             choices.append(chosen)
         # The agent is not asked after the last request, when no choice matters.
-        choices.append(np.ones(len(observation)))
-        script = _Script(observation, np.array(choices), np.zeros(1, np.int64))
-        return _repeat_choices(self._shortlist, script, requests, ends)
+        choices.append(np.ones((math.prod(core.action_space.shape) // rows, rows)))
+        return _Script(np.zeros((rows, columns), np.float32), np.vstack(choices), np.zeros(1, np.int64))
+
+
+class ShortlistAgent(_FromShortlistAgent, ShortlistPlayer):
+    """An agent of `Cache-v0` with a shortlist."""
+
+    capabilities = Capabilities(offline=True, hides_future=True)
+
+    def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
+        core = self._begin_play(problem, seed)
+        self._require_whole(core.episode.requests, core.episode.capacity, problem.capacity)
+        return self._start_lists(core.rows, core, core.episode.seed)
+
+    def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
+        return _repeat_choices(self._lists, self._script_for(requests), requests, ends)
+
+
+class NetworkShortlistAgent(_FromShortlistAgent, NetworkShortlistPlayer):
+    """An agent of `BipartiteCache-v0` with a shortlist."""
+
+    capabilities = Capabilities(offline=True, hides_future=True, network=True, silent_users=True)
+
+    def _network_arguments(self, problem: NetworkProblem) -> dict[str, Any]:
+        future = self.future[:, None] if self._single else self.future
+        pairs = as_pairs(future)
+        traces: Any = Trace(pairs.files, problem.n_files, users=pairs.users)
+        if not problem.arrivals:
+            traces = [Trace(own, problem.n_files) for own in pairs.files.reshape(-1, pairs.width).T]
+        split = "arrivals" if problem.arrivals else None
+        return {
+            "traces": traces,
+            "topology": problem.topology,
+            "capacity": problem.capacities,
+            "split": split,
+        }
+
+    def _new_env(self, problem: NetworkProblem) -> Any:
+        return self._make_env(**self._network_arguments(problem))
+
+    def _fill(self, problem: NetworkProblem, seed: int | None) -> np.ndarray:
+        core = self._begin_play(problem, seed)
+        episode = core.episode
+        expected = problem.horizon * problem.width, problem.topology, problem.capacities
+        if (len(episode.requests), episode.topology, episode.capacities) != expected:
+            raise CacheGymError(
+                "make_env must pass all its arguments on to the environment, with no episode_length."
+            )
+        return self._start_lists(core.rows, core, episode.seed)
+
+    def advance(self, visits: Visits, ends: np.ndarray) -> SlotLog:
+        return _repeat_network_choices(self._lists, self._script_for(visits.pairs.files), visits, ends)
 
 
 def _installed(core: CacheEnv) -> np.ndarray:

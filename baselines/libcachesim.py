@@ -122,6 +122,9 @@ class LibCacheSim(BlockPolicy):
             "Use it with replay, replay_network or compare."
         )
 
+    def last_loads(self) -> tuple[float, float]:
+        return self._pending_fetches, 0.0
+
     def count_hits(
         self, requests: np.ndarray, marks: np.ndarray, progress: Progress | None
     ) -> tuple[np.ndarray, np.ndarray] | None:

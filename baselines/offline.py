@@ -1,22 +1,25 @@
 """What the policies and the forecaster that are handed the trace have in common."""
 
+from typing import Any
+
 import numpy as np
 
 from cache_gym.errors import CacheGymError
+from cache_gym.network.pairs import Pairs
 
 
 class Offline:
     """Marks a yardstick that sees the future. `foresee` must come before `reset`."""
 
     offline = True
-    _future: np.ndarray | None = None
+    _future: Any = None
 
     def foresee(self, requests: np.ndarray) -> None:
         """Take the requests that are about to be served."""
-        self._future = np.asarray(requests)
+        self._future = requests if isinstance(requests, Pairs) else np.asarray(requests)
 
     @property
-    def future(self) -> np.ndarray:
+    def future(self) -> Any:
         """The requests given to `foresee`."""
         if self._future is None:
             raise CacheGymError(

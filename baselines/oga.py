@@ -67,6 +67,11 @@ class OGA(BlockPolicy):
             return self._sized.shares.dense()
         return self._shares.dense() if self._rounded is None else self._rounded.configuration(whole=True)
 
+    def last_loads(self) -> tuple[float, float] | None:
+        if self._sized is not None:
+            return None
+        return self._pending.item() if self._rounded is None else self._rounded.last_loads()
+
     def serve(self, requests: np.ndarray, ends: np.ndarray) -> Served:
         if self._sized is not None:
             return self._sized.serve(requests, ends)

@@ -53,6 +53,9 @@ class OptimisticPolicy(BlockPolicy):
     def serve(self, requests: np.ndarray, ends: np.ndarray) -> Served:
         return self._cache.serve(requests, ends, self._plan)
 
+    def last_loads(self) -> tuple[float, float]:
+        return self._cache.last_loads()
+
     def plan_steps(self, requests: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """In place of `serve`: the configuration after each step."""
         return self._cache.rounded(self._plan(requests, ends))

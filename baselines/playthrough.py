@@ -10,7 +10,7 @@ import numpy as np
 
 from cache_gym.envs.cache import CacheEnv
 from cache_gym.envs.eviction import EvictionEnv
-from cache_gym.envs.shortlist.env import ShortlistEnv
+from cache_gym.envs.shortlist.env import ListingEnv
 from cache_gym.errors import CacheGymError
 
 
@@ -34,10 +34,11 @@ def core_of(env: Any) -> Any:
     if (
         len(members) != 1
         or isinstance(env, gym.vector.VectorEnv)
-        or not isinstance(members[0].unwrapped, EvictionEnv | ShortlistEnv | CacheEnv)
+        or not isinstance(members[0].unwrapped, EvictionEnv | ListingEnv | CacheEnv)
     ):
         raise CacheGymError(
-            f"make_env must give CacheEviction-v0 or Cache-v0, in any wrappers or in a DummyVecEnv of one; got {env}."
+            "make_env must give CacheEviction-v0, Cache-v0, or BipartiteCache-v0 with a shortlist, "
+            f"in any wrappers or in a DummyVecEnv of one; got {env}."
         )
     return members[0].unwrapped
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from cache_gym.envs.discount import DiscountEnv as DiscountEnv
     from cache_gym.envs.eviction import EvictionEnv as EvictionEnv
     from cache_gym.envs.shortlist.env import ShortlistEnv as ShortlistEnv
+    from cache_gym.envs.shortlist.network_env import NetworkShortlistEnv as NetworkShortlistEnv
     from cache_gym.evaluation.comparison import compare as compare
     from cache_gym.evaluation.network_replay import replay_network as replay_network
     from cache_gym.evaluation.replay import replay as replay
@@ -38,6 +39,7 @@ _EXPORTS = {
     "CacheEnv": "envs.cache",
     "DiscountEnv": "envs.discount",
     "EvictionEnv": "envs.eviction",
+    "NetworkShortlistEnv": "envs.shortlist.network_env",
     "Policy": "policy.protocols",
     "Problem": "problem.problem",
     "Result": "evaluation.result",

@@ -10,7 +10,7 @@ from agents.decay.state import N_CANDIDATES, DecayState
 from agents.decay.worth import BIN_ENDS, index_at, write_indices
 from cache_gym.core.compiled import Index, inlined, subroutine
 from cache_gym.core.eviction import DECLINE, Cache, Rules, is_empty, size_of
-from cache_gym.core.features.requests import N_FEATURES, as_time, describe
+from cache_gym.core.features.requests import N_FEATURES, Single, as_time, describe
 from cache_gym.core.intrinsics import prefetch, select
 from cache_gym.core.occupied import note_emptied, note_filled
 from cache_gym.core.simd import clip, load, multiply_add, square_root, store, zeros
@@ -24,9 +24,9 @@ _EARLY = 100_000
 _TRUST_SPAN = 6
 _OLDEST_DOUBTED = 128  # units, or 8·C: older bins are trusted along with this age
 
-_MARGIN = 1.25  # by which the missed file's index must beat the victim's
+MARGIN = 1.25  # by which the missed file's index must beat the victim's
 _LOOP_CHANCE = 0.3  # that a file comes back after about as long as the trace has lasted
-_GROUP = 4  # candidates, of which the lowest is one again at the next miss
+GROUP = 4  # candidates, of which the lowest is one again at the next miss
 
 
 @inlined
@@ -131,52 +131,61 @@ def _admit(cache: Cache, state: DecayState, file: int) -> bool:
 
 
 @inlined
-def _next_candidates(cache: Cache, state: DecayState) -> None:
-    """Fill each group up with the next slots in turn. Write every candidate's age in bins, and its bonus."""
-    now = cache.status[0].time
+def write_worths(state: DecayState, rows: np.ndarray, now: int) -> None:
+    """Write to `scratch.worths` the index of each of `N_CANDIDATES` rows at its age, with its bonus and weight."""
     per_unit = state.past.context[0].per_unit
     scratch = state.scratch
-    cursor = state.plan[0].cursor
-    n_cached = state.occupied.filling[0].count
     for i in range(N_CANDIDATES):
-        if i % _GROUP or is_empty(cache, state.candidates[i]):
-            cursor = cursor + 1 if cursor + 1 < n_cached else 0
-            state.candidates[i] = state.occupied.order[np.uint64(cursor)]
-        scratch.positions[i] = now - state.slots.times[state.candidates[i]]
-    state.plan[0].cursor = cursor
+        scratch.positions[i] = now - state.slots.times[rows[i]]
     ages = load(scratch.positions, 0, N_CANDIDATES)
     store(scratch.positions, 0, clip(as_time(ages, per_unit), 0, 1) * N_BINS)
-    store(scratch.bonuses, 0, square_root(1 - ages / now) * (_LOOP_CHANCE / (now * per_unit)))
+    store(scratch.worths, 0, square_root(1 - ages / now) * (_LOOP_CHANCE / (now * per_unit)))
+    for i in range(N_CANDIDATES):
+        appraise(state, rows[i])
+    for i in range(N_CANDIDATES):
+        index = index_at(state.slots.indices[rows[i]], scratch.positions[i]) + scratch.worths[i]
+        scratch.worths[i] = index * state.slots.weight[rows[i]]
+
+
+@inlined
+def keep_lowest(candidates: np.ndarray, worths: np.ndarray, limit: float) -> tuple[int, Single]:
+    """The candidate that is worth least, and its worth; or `DECLINE` and `limit` if none is below that.
+
+    The lowest of each group moves to the group's first place.
+    """
+    lowest = np.float32(limit)
+    victim = DECLINE
+    for first in range(0, N_CANDIDATES, GROUP):
+        group_lowest = np.float32(np.inf)
+        kept = 0
+        for i in range(first, first + GROUP):
+            kept = select(worths[i] < group_lowest, candidates[i], kept)
+            group_lowest = min(group_lowest, worths[i])
+        candidates[first] = kept
+        victim = select(group_lowest < lowest, kept, victim)
+        lowest = min(lowest, group_lowest)
+    return victim, lowest
 
 
 @inlined
 def lowest_candidate(cache: Cache, state: DecayState, limit: float) -> int:
-    """The slot with the lowest index among the next candidates; or `DECLINE` if none is below `limit`."""
-    _next_candidates(cache, state)
+    """Fill each group up with the next slots in turn. Returns the lowest; or `DECLINE` if none is below `limit`."""
+    cursor = state.plan[0].cursor
+    n_cached = state.occupied.filling[0].count
     for i in range(N_CANDIDATES):
-        appraise(state, state.candidates[i])
-    lowest = np.float32(limit)
-    victim = DECLINE
-    for first in range(0, N_CANDIDATES, _GROUP):
-        group_lowest = np.float32(np.inf)
-        kept = 0
-        for i in range(first, first + _GROUP):
-            slot = state.candidates[i]
-            index = index_at(state.slots.indices[slot], state.scratch.positions[i]) + state.scratch.bonuses[i]
-            index *= state.slots.weight[slot]
-            kept = select(index < group_lowest, slot, kept)
-            group_lowest = min(group_lowest, index)
-        state.candidates[first] = kept
-        victim = select(group_lowest < lowest, kept, victim)
-        lowest = min(lowest, group_lowest)
-    return victim
+        if i % GROUP or is_empty(cache, state.candidates[i]):
+            cursor = cursor + 1 if cursor + 1 < n_cached else 0
+            state.candidates[i] = state.occupied.order[np.uint64(cursor)]
+    state.plan[0].cursor = cursor
+    write_worths(state, state.candidates, cache.status[0].time)
+    return keep_lowest(state.candidates, state.scratch.worths, limit)[0]
 
 
 def _victim(cache: Cache, state: DecayState, file: int) -> int:
     """The lowest index among the candidates and the missed file, which is declined if it has that."""
     missed = np.uint32(len(cache.files))
     appraise(state, missed)
-    limit = state.slots.indices[missed, 0] * state.slots.weight[missed] / np.float32(_MARGIN)
+    limit = state.slots.indices[missed, 0] * state.slots.weight[missed] / np.float32(MARGIN)
     return lowest_candidate(cache, state, limit)
 
 

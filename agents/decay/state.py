@@ -61,7 +61,7 @@ class Scratch(NamedTuple):
     hazards: np.ndarray
     by_bin: np.ndarray
     positions: np.ndarray
-    bonuses: np.ndarray
+    worths: np.ndarray
     places: np.ndarray
 
 
@@ -127,7 +127,7 @@ class DecayState(NamedTuple):
                 hazards=aligned(N_OUTPUTS),
                 by_bin=aligned(*SCRATCH_SHAPE),
                 positions=aligned(N_CANDIDATES),
-                bonuses=aligned(N_CANDIDATES),
+                worths=aligned(N_CANDIDATES),
                 places=np.zeros(BATCH, np.int64),
             ),
         )

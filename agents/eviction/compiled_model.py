@@ -17,6 +17,7 @@ from cache_gym.core.compiled import Index
 from cache_gym.core.eviction import DECLINE, Cache, Rules
 from cache_gym.core.intrinsics import select
 from cache_gym.core.occupied import note_emptied
+from cache_gym.core.simd import aligned
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.scaled import ScaledPolicy
 
@@ -24,15 +25,16 @@ from cache_gym.policy.scaled import ScaledPolicy
 class _State(NamedTuple):
     roster: Roster
     scorer: Scorer
+    observation: np.ndarray
 
 
 def _victim(cache: Cache, state: _State, file: int) -> Index:
-    count = draw_candidates(state.roster, state.scorer.observation)
+    count = draw_candidates(state.roster, state.observation)
     best = 0
     highest = -np.inf
     for candidate in range(count):
         row = row_of(state.roster, candidate)
-        score = score_row(state.scorer, candidate, row, state.roster.times[row])
+        score = score_row(state.scorer, state.observation[candidate], row, state.roster.times[row])
         best = select(score > highest, candidate, best)
         highest = max(highest, score)
     return np.int64(row_of(state.roster, best)) if best else DECLINE
@@ -78,5 +80,7 @@ class CandidateModel(ScaledPolicy):
 
     def scaled_state(self, cache: Cache, seed: int | None, scale: int) -> _State:
         return _State(
-            Roster.empty(cache, scale, seed), Scorer.of(self._network, self._rows, len(cache.files))
+            Roster.empty(cache, scale, seed),
+            Scorer.of(self._network, len(cache.files)),
+            aligned(self._rows, self._network.sizes[0]),
         )

@@ -13,6 +13,7 @@ from torch import nn
 from agents.curriculum import draw_episode
 from agents.eviction.candidate_policy import UNUSED, CandidatePolicy
 from agents.eviction.vec_env import EvictionVecEnv, ShortlistVecEnv
+from agents.held_out import RIVALS
 from agents.per_file import PerFilePolicy, prices_of
 from cache_gym.core.features.shortlist import IN_USE
 from cache_gym.envs.eviction import EvictionVectorEnv
@@ -22,8 +23,8 @@ from cache_gym.traces.trace import Trace
 
 CANDIDATES = 32
 IMITATION_ROWS = 8  # the weights serve any number, and fewer train faster
-_GENERATED_AN_OWN = 3  # episodes
-_EPISODE = 60_000
+GENERATED_AN_OWN = 3  # episodes
+EPISODE = 60_000
 _SHARPNESS = 30  # a candidate's score is a logit, so it is fitted to this many times the reward
 _WEIGHT_OF_ORDER = 30  # of the errors within a shortlist, beside the log loss of each row
 
@@ -36,6 +37,8 @@ class Course(ABC):
 
     policy_class: type
     policy_arguments: Mapping[str, Any] = {}
+    steps = 8_000_000
+    rivals: tuple[str, ...] = (*RIVALS, "belady")
     least_steps_a_copy = 500
     first_rate = 3e-3  # of imitation
     draws_a_decision = 10  # of those remembered, on average
@@ -60,8 +63,8 @@ class Course(ABC):
         """The actions for a batch of observations."""
 
     @abstractmethod
-    def targets(self, envs: Any, rows: torch.Tensor) -> torch.Tensor:
-        """What hindsight says of each row of the present observations."""
+    def examples(self, envs: Any, rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """A list from each copy's present observation, and what hindsight says of each of its rows."""
 
     @abstractmethod
     def loss(self, network: Any, rows: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
@@ -92,8 +95,8 @@ class EvictionCourse(Course):
         # Choosing an unused row declines, which is good enough here, and saves masking them.
         return torch.from_numpy(network.layers(rows).numpy()[..., 0].argmax(axis=1))
 
-    def targets(self, envs: EvictionVectorEnv, rows: torch.Tensor) -> torch.Tensor:
-        return torch.from_numpy(envs.hindsight_rewards())
+    def examples(self, envs: EvictionVectorEnv, rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return rows, torch.from_numpy(envs.hindsight_rewards())
 
     def loss(self, network: Any, rows: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
         scores = network(rows)
@@ -105,6 +108,8 @@ class ShortlistCourse(Course):
 
     policy_class = PerFilePolicy
     policy_arguments = {"net_arch": [32, 32], "log_std_init": -3.0, "gives_worth": True}  # noqa: RUF012
+    vector_class = ShortlistVectorEnv
+    steps = 5_000_000
     least_steps_a_copy = 10_000  # nothing repeats at the start of an episode
     first_rate = 6e-3
     draws_a_decision = 20
@@ -120,7 +125,7 @@ class ShortlistCourse(Course):
         return min(self.rows, IMITATION_ROWS + 2 * (longest_step - 1))
 
     def imitation_envs(self, copies: int) -> Any:
-        return ShortlistVectorEnv(
+        return self.vector_class(
             copies,
             autoreset_mode=AutoresetMode.SAME_STEP,
             shortlist=self.imitation_rows,
@@ -132,19 +137,31 @@ class ShortlistCourse(Course):
         return ShortlistVecEnv(copies, shortlist=self.rows, hindsight=True, **self.episodes)
 
     def network(self, policy: PerFilePolicy) -> nn.Module:
-        return policy.layers
+        return _LogOdds(policy)
 
     def choose(self, network: Any, rows: torch.Tensor) -> torch.Tensor:
-        return torch.sigmoid(network(rows)[..., 0]) - prices_of(rows)
+        return torch.sigmoid(network(rows)) - prices_of(rows)
 
-    def targets(self, envs: Any, rows: torch.Tensor) -> torch.Tensor:
-        return (torch.from_numpy(envs.hindsight_scores()) + prices_of(rows)).clamp(0, 1)
+    def examples(self, envs: Any, rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return rows, (torch.from_numpy(envs.hindsight_scores()) + prices_of(rows)).clamp(0, 1)
 
     def loss(self, network: Any, rows: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
         """A worth must be right in itself to be set against a price, and right beside the others to pick a victim."""
-        logits, used = network(rows)[..., 0], rows[..., IN_USE]
+        logits, used = network(rows), rows[..., IN_USE]
         of_each_row = nn.functional.binary_cross_entropy_with_logits(logits, targets, weight=used)
         return of_each_row + _WEIGHT_OF_ORDER * _error_within_lists(torch.sigmoid(logits) - targets, used)
+
+
+class _LogOdds(nn.Module):
+    """Those of each row's worth."""
+
+    def __init__(self, policy: PerFilePolicy) -> None:
+        super().__init__()
+        self.layers = policy.layers
+        self._log_odds = policy.log_odds
+
+    def forward(self, rows: torch.Tensor) -> torch.Tensor:
+        return self._log_odds(self.layers(rows)[..., 0], rows)
 
 
 def _error_within_lists(errors: torch.Tensor, used: torch.Tensor) -> torch.Tensor:
@@ -159,9 +176,9 @@ def with_generated(own: Sequence[tuple[Trace, Capacity]], in_bytes: bool = False
     return {
         "traces": [
             *own,
-            *[_generated_with_sizes if in_bytes else _generated] * max(1, _GENERATED_AN_OWN * len(own)),
+            *[_generated_with_sizes if in_bytes else _generated] * max(1, GENERATED_AN_OWN * len(own)),
         ],
-        "episode_length": _EPISODE,
+        "episode_length": EPISODE,
     }
 
 

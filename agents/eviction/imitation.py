@@ -43,7 +43,7 @@ class Imitation:
         self.played, self._batches_done, self._remembered = counts
         self._rng = np.random.default_rng([seed, 0x1417, *([self.played] if resumed else [])])
         self._rounds = max(1, decisions // envs.num_envs)
-        shape = envs.single_observation_space.shape
+        shape = envs.single_observation_space.shape[-2:]
         memory = _MEMORY * IMITATION_ROWS // max(shape[0], IMITATION_ROWS)
         self._stride = math.ceil(self._rounds * envs.num_envs / memory)
         self._to_play = range(self.played // envs.num_envs, self._rounds)
@@ -79,7 +79,7 @@ class Imitation:
             rows = torch.from_numpy(observations)
             is_remembered = round_ % self._stride == 0
             if is_remembered:
-                self._remember(rows, self._course.targets(envs, rows))
+                self._remember(*self._course.examples(envs, rows))
                 self._learn_up_to(_WHILE_PLAYING * (round_ + 1) / self._rounds)
             with torch.no_grad():
                 actions = self._course.choose(self._network, rows).numpy()

@@ -1,6 +1,7 @@
 """The policy that plays a saved model of `CacheEviction-v0`, or of a shortlist."""
 
 import functools
+import math
 from typing import Any
 
 import gymnasium as gym
@@ -9,14 +10,18 @@ from torch import nn
 from agents.eviction.candidate_policy import CandidatePolicy, CandidateScores
 from agents.eviction.compiled_model import CandidateModel
 from agents.eviction.scorer import Network
-from agents.eviction.shortlist_model import ShortlistModel
+from agents.eviction.shortlist_model import Head, NetworkShortlistModel, ShortlistModel
 from agents.model_checks import refusal
 from agents.per_file import PerFilePolicy
-from baselines.from_agent import ShortlistAgent, as_policy
+from baselines.from_agent import NetworkShortlistAgent, ShortlistAgent, as_policy
 from cache_gym.core.candidates import CANDIDATE_FEATURES, SIZED_FEATURES
+from cache_gym.core.features.network_shortlist import NETWORK_FEATURES
 from cache_gym.core.features.shortlist import SHORTLIST_FEATURES
 from cache_gym.envs.eviction import EvictionEnv
 from cache_gym.envs.shortlist.env import ShortlistEnv
+from cache_gym.envs.shortlist.network_env import NetworkShortlistEnv
+from cache_gym.errors import CacheGymError
+from cache_gym.network.problem import NetworkProblem
 from cache_gym.problem.actions import MODES, action_space
 from cache_gym.problem.costs import costs_of
 from cache_gym.problem.problem import Problem
@@ -42,14 +47,42 @@ def eviction_player(network: Any, name: str) -> Any:
 def shortlist_player(network: Any, name: str) -> Any:
     """A `PerFilePolicy` of ReLU or tanh layers is compiled. Any other network steps the environment."""
     seen = network.observation_space
-    rows = seen.shape[0]
-    modes = [mode for mode in ("scores", "binary") if network.action_space == action_space(mode, (rows,))]
-    if tuple(seen.feature_names) != SHORTLIST_FEATURES or not modes:
+    *caches, rows, _ = seen.shape
+    shapes = {(*caches, rows), (math.prod(seen.shape[:-1]),)}
+    acted = network.action_space
+    modes = [mode for mode in ("scores", "binary") for shape in shapes if acted == action_space(mode, shape)]
+    if tuple(seen.feature_names) not in (SHORTLIST_FEATURES, NETWORK_FEATURES) or not modes:
         raise refusal(name, "its features or actions are not those of a shortlist")
-    if type(network) is not PerFilePolicy or network.activation_fn not in _COMPILED:
-        return _SteppedModel(network, functools.partial(ShortlistEnv, shortlist=rows, action=modes[0]))
-    compiled = _compiled(network.layers, network.activation_fn)
-    return ShortlistModel(compiled, rows, MODES.index(modes[0]), network.gives_worth)
+    networked = tuple(seen.feature_names) == NETWORK_FEATURES
+    if type(network) is PerFilePolicy and network.activation_fn in _COMPILED:
+        head = Head(MODES.index(modes[0]), network.gives_worth, network.by_home_share)
+        model = NetworkShortlistModel if networked else ShortlistModel
+        return model(_compiled(network.layers, network.activation_fn), rows, head)
+    listing = {"shortlist": rows, "action": modes[0]}
+    if not networked:
+        return _SteppedModel(network, functools.partial(ShortlistEnv, **listing))
+    is_flat = len(acted.shape) <= len(caches)
+    return _SteppedNetworkModel(
+        network, functools.partial(NetworkShortlistEnv, flat_actions=is_flat, **listing)
+    )
+
+
+class _SteppedNetworkModel(NetworkShortlistAgent):
+    """Its environment has the periods and the costs of the run."""
+
+    def check_problem(self, problem: NetworkProblem | Problem) -> None:
+        """Refuse a number of caches that the model was not built for."""
+        built_for = self._agent.observation_space.shape[:-2]
+        n_caches = problem.topology.n_caches if isinstance(problem, NetworkProblem) else 1
+        if built_for not in ((), (n_caches,)) and not isinstance(self._agent, PerFilePolicy):
+            raise CacheGymError(
+                f"This model was built for {built_for[0]} caches, not {n_caches}. Train with agents.PerFilePolicy "
+                "to run on any network."
+            )
+
+    def _new_env(self, problem: NetworkProblem) -> NetworkShortlistEnv:
+        conditions = {"requests_per_step": problem.requests_per_step, **costs_of(problem)}
+        return self._make_env(**self._network_arguments(problem), **conditions)
 
 
 class _SteppedModel(ShortlistAgent):

@@ -75,17 +75,15 @@ class Scorer(NamedTuple):
     """
 
     network: Network
-    observation: np.ndarray
     sums: np.ndarray
     times: np.ndarray
     values: np.ndarray
 
     @classmethod
-    def of(cls, network: Network, rows: int, n_slots: int) -> "Scorer":
+    def of(cls, network: Network, n_slots: int) -> "Scorer":
         """Before the first request."""
         return cls(
             network=network,
-            observation=aligned(rows, network.sizes[0]),
             sums=aligned(n_slots + 1, network.sizes[1]),
             times=np.full(n_slots + 1, -1),
             values=aligned(2, network.sizes.max()),
@@ -117,10 +115,10 @@ def _run_first_layer(scorer: Scorer, shown: np.ndarray, slot: Index, time: int) 
 
 
 @inlined
-def score_row(scorer: Scorer, row: int, slot: Index, time: int) -> float:
-    """The output for a row of the observation, whose file is in `slot` and was last requested at `time`."""
+def score_row(scorer: Scorer, shown: np.ndarray, slot: Index, time: int) -> float:
+    """The output for a row of an observation, whose file is in `slot` and was last requested at `time`."""
     weights, sizes, output, uses_tanh = scorer.network
-    _run_first_layer(scorer, scorer.observation[row], slot, time)
+    _run_first_layer(scorer, shown, slot, time)
     biases = sizes[1] // _LANES * (sizes[0] + 1)
     for layer in range(1, len(sizes) - 1):
         for unit in range(0, sizes[layer + 1], _LANES):

@@ -1,12 +1,13 @@
-"""`cache-gym train eviction`, and `train cache --shortlist`: imitation and then PPO, with a held-out test."""
+"""`cache-gym train eviction`, and the trainers of shortlists: imitation and then PPO, with a held-out test."""
 
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from agents.eviction.courses import Course, EvictionCourse, ShortlistCourse, with_generated
+from agents.eviction.network_course import NetworkCourse
 from agents.eviction.phases import train_in_two_phases
-from agents.held_out import RIVALS, Split, compare_held_out, fingerprints, listed_capacities
+from agents.held_out import Split, compare_held_out, fingerprints, listed_capacities
 from agents.training_run import Resume, TrainingRun
 from cache_gym import checks
 from cache_gym.errors import CacheGymError
@@ -19,8 +20,6 @@ from cache_gym.traces.generators import DEFAULT_TRACE
 from cache_gym.traces.suite.cases import Case, load_suite
 from cache_gym.traces.trace import Trace
 
-STEPS = 8_000_000
-SHORTLIST_STEPS = 5_000_000
 _SUITE_SEEDS = 3
 _SIZED_DEFAULT = f"{DEFAULT_TRACE}:size=4096"
 
@@ -52,7 +51,7 @@ def train_eviction(
     course = EvictionCourse(with_generated(material.own, material.in_bytes))
     known_by = {"trainer": "eviction", **material.known_by, "bytes": material.in_bytes}
     watcher = watching(watcher, progress)
-    run = TrainingRun(out, known_by, steps, STEPS, resume, watcher)
+    run = TrainingRun(out, known_by, steps, course.steps, resume, watcher)
     return _train_and_test(course, material, {}, run, out, tensorboard, watcher)
 
 
@@ -101,6 +100,13 @@ class Material:
         return compare_held_out(policies, self._splits, self._capacities, watcher, conditions)
 
 
+def checked_rows(shortlist: int, test_length: object) -> int:
+    """A trainer's `shortlist`, which takes no `test_length`."""
+    if test_length is not None:
+        raise CacheGymError("With a shortlist the test has all held-out requests. Leave out --test-length.")
+    return checks.whole_number("shortlist", shortlist, minimum=2)
+
+
 def train_on_shortlist(
     material: Material,
     rows: int,
@@ -111,12 +117,20 @@ def train_on_shortlist(
     tensorboard: str | os.PathLike[str] | None,
     watcher: Watcher,
 ) -> list[Runs]:
-    """`train_cache` with a shortlist of `rows`. `conditions` are the requests a step and the costs."""
+    """`train_cache` or `train_network` with a shortlist of `rows`.
+
+    :param conditions: the requests a step and the costs; for a network also its `topology`, a `Topology`, and `reward`.
+    """
     if material.in_bytes:
         raise CacheGymError("A shortlist takes no capacity in bytes. Use: cache-gym train eviction")
-    course = ShortlistCourse({**with_generated(material.own), **conditions}, rows)
     known_by = {"trainer": "cache", "shortlist": rows, **material.known_by, **conditions}
-    run = TrainingRun(out, known_by, steps, SHORTLIST_STEPS, resume, watcher)
+    course = ShortlistCourse({**with_generated(material.own), **conditions}, rows)
+    if topology := conditions.get("topology"):
+        known_by |= {"trainer": "network", "topology": list(topology)}
+        rules = {name: value for name, value in conditions.items() if name != "topology"}
+        course = NetworkCourse(material.own, topology, rules, rows)
+        conditions = {**conditions, "split": "arrivals", "checkpoints": 1}
+    run = TrainingRun(out, known_by, steps, course.steps, resume, watcher)
     return _train_and_test(course, material, conditions, run, out, tensorboard, watcher)
 
 
@@ -131,7 +145,7 @@ def _train_and_test(
 ) -> list[Runs]:
     trained_on = [trace for trace, _ in material.own]
     policies = train_in_two_phases(course, run, out, material.seed, tensorboard, watcher, trained_on)
-    policies |= {name: name for name in (*RIVALS, "belady")}
+    policies |= {name: name for name in course.rivals}
     return material.test(policies, conditions, watcher) if material.is_tested else []
 
 

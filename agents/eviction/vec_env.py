@@ -14,6 +14,7 @@ from cache_gym import checks
 from cache_gym.envs.eviction import EvictionVectorEnv
 from cache_gym.envs.shared.game_env import GameVectorEnv
 from cache_gym.envs.shortlist.env import ShortlistVectorEnv
+from cache_gym.envs.shortlist.network_env import NetworkShortlistVectorEnv
 from cache_gym.errors import CacheGymError
 
 
@@ -103,10 +104,16 @@ class EvictionVecEnv(_NativeVecEnv):
 class ShortlistVecEnv(_NativeVecEnv):
     """`n_envs` copies of `Cache-v0` with a shortlist, by default of 32, stepped in one compiled call.
 
-    It takes that environment's arguments.
+    It takes that environment's arguments. Given a `topology`, a `split` or a `reward`, the copies are of
+    `BipartiteCache-v0`.
     """
 
     _by_copy = ("hindsight_scores", "listed_files", "render")
 
     def __init__(self, n_envs: int = 8, **arguments: Any) -> None:
-        super().__init__(ShortlistVectorEnv(n_envs, autoreset_mode=AutoresetMode.SAME_STEP, **arguments))
+        kind = (
+            NetworkShortlistVectorEnv
+            if arguments.keys() & {"topology", "split", "reward"}
+            else ShortlistVectorEnv
+        )
+        super().__init__(kind(n_envs, autoreset_mode=AutoresetMode.SAME_STEP, **arguments))

@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from cache_gym.errors import CacheGymError
 from cache_gym.network.problem import NetworkProblem
-from cache_gym.policy.base import BasePolicy, as_requests
+from cache_gym.policy.base import BasePolicy
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.configuration import safe_to_count
+from cache_gym.policy.network import checked_table
 from cache_gym.problem.problem import Problem
 
 
@@ -31,12 +31,9 @@ class JointPolicy(BasePolicy, ABC):
         return held[0] if self._single else held
 
     def observe(self, requests: np.ndarray) -> None:
-        """Learn one step's requests, shape (slots, users)."""
+        """Learn one step's requests, shape (slots, users), with −1 for a silent user."""
         self._require_reset()
-        n_users = self.problem.topology.n_users
-        if not self._single and np.shape(requests)[-1:] != (n_users,):
-            raise CacheGymError(f"Requests must have shape (slots, {n_users}), not {np.shape(requests)}.")
-        checked = as_requests(requests, self.problem.n_files).reshape(-1, n_users)
+        checked = checked_table(np.reshape(requests, (-1, 1)) if self._single else requests, self.problem)
         if len(checked):
             self._learn(checked)
 

@@ -11,7 +11,9 @@ from cache_gym.core.projection import madow
 from cache_gym.errors import CacheGymError
 from cache_gym.network.optimum.coverage import Coverage
 from cache_gym.network.optimum.program import Program
+from cache_gym.network.pairs import as_pairs
 from cache_gym.network.problem import NetworkProblem
+from cache_gym.policy.capabilities import Capabilities
 
 _MARGIN = 1.5  # the program has room for files that are nearly candidates, so it is seldom rebuilt
 
@@ -34,6 +36,8 @@ class LeadCache(JointPolicy):
     After `act`, `gamma`, `theta` and `shares` hold γ, θ and y.
     """
 
+    capabilities = Capabilities(network=True, silent_users=True)
+
     def __init__(self, rounding: str = "pipage", noise: float = 1.0, resample: bool = False) -> None:
         self.rounding = checks.one_of("rounding", rounding, ("pipage", "madow"))
         self.noise = checks.number("noise", noise, maximum=1e6)
@@ -45,6 +49,8 @@ class LeadCache(JointPolicy):
         self._rate = (
             self.noise * topology.n_users**0.75 * spread**-0.25 * math.sqrt(problem.clock.batch / room)
         )
+        # With arrivals, it takes a slot for each user to bring as many requests as one slot otherwise has.
+        self._rate *= math.sqrt(problem.width / topology.n_users)
         self._rng = np.random.default_rng(seed)
         self.gamma = self._rng.standard_normal((topology.n_users, problem.n_files))
         self._draws = self._rng.random(topology.n_caches)
@@ -54,7 +60,8 @@ class LeadCache(JointPolicy):
         self._held: np.ndarray | None = None
 
     def _learn(self, requests: np.ndarray) -> None:
-        np.add.at(self._counts, (np.arange(requests.shape[1]), requests), 1.0)
+        pairs = as_pairs(requests)
+        np.add.at(self._counts, (pairs.users, pairs.files), 1.0)
         self._slot += len(requests)
         self._held = None
         if self.resample:

@@ -1,5 +1,7 @@
 """Online gradient ascent on a network."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from baselines.dense import warn_of_rounding
@@ -7,19 +9,21 @@ from baselines.network.base import JointPolicy
 from cache_gym import checks
 from cache_gym.core.compiled import kernel
 from cache_gym.core.lazy_projection import Shares, ascend, checked_rate, share_of
+from cache_gym.core.links import Links, linked
 from cache_gym.core.projection import madow
 from cache_gym.core.served import Served, pending_loads
+from cache_gym.network.pairs import Visits
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.network import cache_seed
-from cache_gym.policy.stepping import Serve
+from cache_gym.policy.network_stepping import NetworkServer
 from cache_gym.problem import bounds
 
 # Shares that make up a whole file can sum to a hair less.
 _WHOLE = 1 - 1e-9
 
 
-class NetworkOGA(JointPolicy):
+class NetworkOGA(JointPolicy, NetworkServer):
     """Each cache takes y ← Π(y + η·g), with g a supergradient of the reward (Paschos et al. 2019).
 
     Elastic: g counts the requests of the cache's users. Inelastic: only those for which the user's caches hold
@@ -32,12 +36,12 @@ class NetworkOGA(JointPolicy):
     :param whole_files: round by Madow sampling even where parts of files are allowed.
     """
 
-    capabilities = Capabilities(network=True, fractional=True)
+    capabilities = Capabilities(network=True, fractional=True, silent_users=True)
 
     def __init__(self, eta: float | None = None, whole_files: bool = False) -> None:
         self.eta = checked_rate(eta)
         self.whole_files = checks.flag("whole_files", whole_files)
-        self.capabilities = Capabilities(network=True, fractional=not self.whole_files)
+        self.capabilities = Capabilities(network=True, fractional=not self.whole_files, silent_users=True)
 
     def _start(self, problem: NetworkProblem, seed: int | None) -> None:
         topology = problem.topology
@@ -47,7 +51,6 @@ class NetworkOGA(JointPolicy):
             self._rates[cache] = self.eta or bounds.oga_rate(own.capacity, own.horizon, own.batch)
         each = [Shares.uniform(problem.n_files, capacity) for capacity in problem.capacities]
         self._stacked = [np.stack(arrays) for arrays in zip(*each, strict=True)]
-        self._users, self._starts = np.concatenate(topology.users_of), np.append(0, topology.degrees.cumsum())
         self._pending = pending_loads(first_fill=sum(problem.capacities))
         self._draws = []
         if self.whole_files or problem.whole_files:
@@ -61,11 +64,14 @@ class NetworkOGA(JointPolicy):
         return held
 
     def _learn(self, requests: np.ndarray) -> None:
-        self._serve(requests, np.array([len(requests)], np.int64))
+        visits = Visits.of(requests, self.problem.topology)
+        if len(visits.pairs):
+            self.serve(visits, np.array([len(visits.pairs)]))
 
-    def _serve(self, requests: np.ndarray, ends: np.ndarray) -> Served:
-        shares = np.zeros(requests.shape)
-        fetches, prefetches = np.zeros((2, len(requests)))
+    def serve(self, visits: Visits, ends: np.ndarray) -> Served:
+        pairs = visits.pairs
+        found = np.zeros(len(visits.requests))
+        fetches, prefetches = np.zeros((2, len(pairs)))
         # Only a requested file's share ever rises, so the first fill is the only prefetch.
         prefetches[0] = self._pending["prefetches"][0]
         state, files, heap, raised = self._stacked
@@ -74,27 +80,33 @@ class NetworkOGA(JointPolicy):
             files=files,
             heap=heap,
             raised=raised,
-            users=self._users,
-            starts=self._starts,
+            links=self.problem.topology.links,
             rates=self._rates,
             enough=_WHOLE if self.problem.coupled else np.inf,
             fetched=self._pending["fetches"][0],
-            requests=requests,
+            users=pairs.users,
+            requests=pairs.files,
+            width=pairs.width,
             ends=ends,
-            gradient=np.empty(len(requests) * self.problem.topology.degrees.max(), np.int32),
-            shares=shares,
+            cursors=visits.firsts.copy(),
+            settled=visits.firsts.copy(),
+            gradient=np.empty(len(found), np.int32),
+            found=found,
             fetches=fetches,
         )
         self._pending[0] = (fetched, 0.0)
-        return Served(shares, fetches, prefetches)
+        return Served(found, fetches, prefetches)
 
-    def server(self, action: str | None) -> Serve | None:
-        """Plays blocks of steps in one compiled call, unless shares are rounded."""
-        return None if self._draws else self._serve
+    def server(self, action: str | None) -> NetworkServer | None:
+        """Itself, unless shares are rounded."""
+        return None if self._draws else self
+
+    def configurations(self) -> Iterator[np.ndarray]:
+        return (Shares(*arrays).dense() for arrays in zip(*self._stacked, strict=True))
 
     def regret_bound(self, slots: np.ndarray) -> np.ndarray | None:
         """The guarantee after each number of slots: the sum of the caches' own."""
-        if self._draws and (self.problem.coupled or self.problem.switch_cost):
+        if self.problem.arrivals or (self._draws and (self.problem.coupled or self.problem.switch_cost)):
             return None
         each = [
             bounds.oga_bound(
@@ -111,35 +123,46 @@ def _ascend_together(
     files: np.ndarray,
     heap: np.ndarray,
     raised: np.ndarray,
-    users: np.ndarray,
-    starts: np.ndarray,
+    links: Links,
     rates: np.ndarray,
     enough: float,
     fetched: float,
+    users: np.ndarray,
     requests: np.ndarray,
+    width: int,
     ends: np.ndarray,
+    cursors: np.ndarray,
+    settled: np.ndarray,
     gradient: np.ndarray,
-    shares: np.ndarray,
+    found: np.ndarray,
     fetches: np.ndarray,
 ) -> float:
-    """All caches serve a step before any moves, so that each sees the same supergradient."""
+    """All caches serve a step before any moves, so that each sees the same supergradient.
+
+    A cache's visits in this step run from `settled` to `cursors`. Each has its file in `gradient`, or −1.
+    """
     start = 0
     for end in ends:
         fetches[start] = fetched
         fetched = 0.0
-        for cache in range(len(rates)):
-            own = Shares(state[cache], files[cache], heap[cache], raised[cache])
-            for slot in range(start, end):
-                for user in users[starts[cache] : starts[cache + 1]]:
-                    shares[slot, user] += share_of(own, requests[slot, user])
-        for cache in range(len(rates)):
-            count = 0
-            for slot in range(start, end):
-                for user in users[starts[cache] : starts[cache + 1]]:
-                    gradient[count] = requests[slot, user]
-                    count += shares[slot, user] < enough
-            if count:
+        for i in range(start * width, end * width):
+            together = 0.0
+            for cache in linked(links, users[i]):
                 own = Shares(state[cache], files[cache], heap[cache], raised[cache])
-                fetched += ascend(own, gradient[:count], rates[cache])
+                found[cursors[cache]] = share_of(own, requests[i])
+                together += found[cursors[cache]]
+            for cache in linked(links, users[i]):
+                gradient[cursors[cache]] = requests[i] if together < enough else -1
+                cursors[cache] += 1
+        for i in range(start * width, end * width):
+            for cache in linked(links, users[i]):
+                first = stop = settled[cache]
+                for visit in range(first, cursors[cache]):
+                    gradient[stop] = gradient[visit]
+                    stop += gradient[visit] >= 0
+                settled[cache] = cursors[cache]
+                if stop > first:
+                    own = Shares(state[cache], files[cache], heap[cache], raised[cache])
+                    fetched += ascend(own, gradient[first:stop], rates[cache])
         start = end
     return fetched

@@ -84,7 +84,9 @@ def compare(
 
     capacities = parse_capacities(capacity, networked=topology is not None)
     periods = parse_periods(requests_per_step)
-    policies = policies or comparison.default_policies(topology is not None, prefetch, capacities[0])
+    policies = policies or comparison.default_policies(
+        topology is not None, prefetch, capacities[0], reward, split
+    )
     if baseline is not None:
         checks.one_of("baseline", baseline, policies)
     if out is not None:

@@ -8,7 +8,7 @@ TopologyOption = Annotated[
     str | None,
     typer.Option(
         help="Run on a network: bhattacharjee, makela-matched, makela-mismatched, complete, "
-        "random:caches=4,users_per_cache=3, matched, hops:path=FILE,hops=2, a JSON or CSV file, "
+        "random:caches=4,users_per_cache=3, matched, hops:path=FILE,hops=2 (also GraphML or GML), a JSON or CSV file, "
         "or lists such as [[0],[0,1]]. Give a trace for each user, or one to split; -c may be a list such as 5,10.",
         show_default=False,
     ),
@@ -19,7 +19,8 @@ RewardOption = Annotated[
 SplitOption = Annotated[
     str | None,
     typer.Option(
-        help="How one trace is divided among a network's users: blocks, users (by its user column), busiest, "
+        help="How one trace is divided among a network's users: arrivals (the log as it happened), blocks, "
+        "users (by its user column), busiest, "
         "turns or same.  [default: blocks]"
     ),
 ]

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from cache_gym.cli.terminal import print_table, say
 from cache_gym.evaluation.measures import BYTES, COUNT, MEASURES, REGRET, terminal_columns
-from cache_gym.report.sections import costs_in_words, remark_on_sizes
 from cache_gym.text import byte_text, printable
 
 if TYPE_CHECKING:
@@ -56,6 +55,8 @@ def _capacity(row: dict[str, Any]) -> str:
 
 
 def _print_setting(rows: Sequence[dict[str, Any]], one_capacity: bool) -> None:
+    from cache_gym.report.sections import costs_in_words
+
     first = rows[0]
     seeds = f"mean ± 95% interval over {first['seeds']} seeds" if first["seeds"] > 1 else "one seed"
     sizes = f"{first['requests']:,} requests, {first['n_files']:,} files"
@@ -79,6 +80,8 @@ def _print_setting(rows: Sequence[dict[str, Any]], one_capacity: bool) -> None:
 
 
 def _print_rows(rows: Sequence[dict[str, Any]]) -> None:
+    from cache_gym.report.sections import remark_on_sizes
+
     first = rows[0]
     if first.get("in_bytes"):
         say(remark_on_sizes(rows))
@@ -119,6 +122,7 @@ def _print_standings(groups: Sequence[Sequence["Runs"]], headings: Sequence[str]
 def print_cases(comparison: Sequence["Runs"]) -> None:
     """One table of net hit ratios: a row for each trace and capacity, a column for each policy, and the means."""
     from cache_gym.evaluation.runs import by_trace
+    from cache_gym.report.sections import costs_in_words
 
     cases = [[runs.row() for runs in group] for group in by_trace(comparison).values()]
     cases = [case for case in cases if len(case) == len(cases[0])]  # Ctrl-C may have cut the last one short

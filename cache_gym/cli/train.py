@@ -269,18 +269,28 @@ def network(
     resume: Resume = None,
     test_length: TestLength = None,
     prefetch_cost: PrefetchCost = 0.0,
+    shortlist: Shortlist = None,
+    suite: Suite = False,
     *,
     reader: dict[str, Any],
 ) -> None:
     """Train PPO on BipartiteCache-v0, with one per-file network for all caches. Use it as -p model:path=FILE.
 
     It trains on the first 70% of each user's requests and is tested on the rest; generators give fresh episodes.
+
+    For real logs give --split arrivals --shortlist 16 and a --prefetch-cost. Each trace is then a log of all users, the
+    reward is by default inelastic, and it trains as train cache does with a shortlist.
     """
-    options = network_options(traces, topology=topology, reward=reward, split=split)
+    options = network_options(
+        traces if shortlist is None else [], topology=topology, reward=reward, split=split
+    )
+    several = parse_capacities(capacity, networked=True) if capacity else None
     options |= {
         "steps": steps,
         "seed": seed,
-        "capacity": one_capacity(capacity, networked=True),
+        "capacity": one_capacity(capacity, networked=True) if shortlist is None else several,
+        "shortlist": shortlist,
+        "suite": suite,
         "tensorboard": tensorboard,
     }
     options |= {"requests_per_step": parse_periods(requests_per_step), "switch_cost": switch_cost}

@@ -11,12 +11,17 @@ def new_stream(seed: int | None, purpose: int) -> np.ndarray:
 
 
 @inlined
-def _next_bits(stream: np.ndarray) -> Index:
-    stream[0] += np.uint64(0x9E3779B97F4A7C15)
-    bits = stream[0]
+def mixed(bits: Index) -> Index:
+    """A permutation of the 64-bit numbers that looks random."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return (bits ^ (bits >> np.uint64(31))) >> np.uint64(32)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def _next_bits(stream: np.ndarray) -> Index:
+    stream[0] += np.uint64(0x9E3779B97F4A7C15)
+    return mixed(stream[0]) >> np.uint64(32)
 
 
 @inlined

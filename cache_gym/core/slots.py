@@ -63,6 +63,10 @@ class SlotCache:
         """A new 0/1 array of the files held."""
         return self._current_held()[:-1].astype(np.int8)
 
+    def last_loads(self) -> tuple[float, float]:
+        """The fetches and prefetches since the last step."""
+        return self._pending.item()
+
     def serve(self, requests: np.ndarray, ends: np.ndarray, log: SlotLog) -> Served:
         """Score the steps that end at `ends`, making the log's writes after each."""
         hits = np.empty(len(requests), np.uint8)

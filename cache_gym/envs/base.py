@@ -25,6 +25,7 @@ from cache_gym.envs.mechanics import (
 )
 from cache_gym.envs.memory import require_room
 from cache_gym.envs.sized_mechanics import SizedMechanics
+from cache_gym.network.pairs import Pairs
 from cache_gym.problem.actions import MODES, action_space, as_action
 from cache_gym.problem.costs import reward_of
 from cache_gym.problem.periods import Periods, resolve_periods
@@ -95,7 +96,16 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         rules = self.action_mode, np.array(self.requests_per_step, np.int64, ndmin=1), self.prefetch_cost > 0
         if self.sizes is not None:
             return SizedMechanics(self.sizes, horizon, self.capacities[0], *rules, copies)
-        return Mechanics(self.n_files, horizon, self.capacities, *rules, self.links, self._inelastic, copies)
+        return Mechanics(
+            self.n_files,
+            horizon,
+            self.capacities,
+            *rules,
+            self.links,
+            self._inelastic,
+            copies,
+            isinstance(self.episodes.whole, Pairs),
+        )
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -103,7 +113,7 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         """Start an episode with empty caches. `options={"start": k}` places its window in the trace."""
         super().reset(seed=seed)
         whole, start, self.episode_seed = self.episodes.draw(self.np_random, seed, options)
-        self._game.requests = whole[start : start + self.horizon]
+        self._game.serve_from(whole[start : start + self.horizon])
         self._game.restart()
         self.episode += 1
         self._running = True
@@ -122,8 +132,8 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         totals = game.totals.tolist()[0]
         so_far = running_totals(totals)
         self._running = totals[SERVED] < self.horizon
-        requests = game.requests[int(totals[BEFORE]) : int(totals[SERVED]), self._row]
-        info: dict[str, Any] = {"requests": self._padded(requests) if self.fixed_info else requests.copy()}
+        requests = game.table(int(totals[BEFORE]), int(totals[SERVED]))[:, self._row]
+        info: dict[str, Any] = {"requests": self._padded(requests) if self.fixed_info else requests}
         for name in self.total_names:
             info[name] = self._number(so_far[name])
         info["regret"] = totals[BEST] - reward_of(self, so_far)
@@ -157,12 +167,12 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         return int(self._game.totals[0, SERVED])
 
     def past_requests(self, since: int = 0) -> np.ndarray:
-        """This episode's requests from slot `since` up to the present."""
-        return self._game.requests[since : self.served, self._row].copy()
+        """This episode's requests from slot `since` up to the present. A silent user has −1."""
+        return self._game.table(since, self.served)[:, self._row]
 
     def reveal_episode(self) -> np.ndarray:
         """All of this episode's requests, future ones too. Only for the offline yardsticks."""
-        return self._game.requests[:, self._row].copy()
+        return self._game.table(0, self.horizon)[:, self._row]
 
     def render(self) -> Any:
         """The caches and the last step's requests, as text or as an image."""
@@ -175,7 +185,7 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
             return None
         totals = game.totals[copy]
         before, served, offset = totals[[BEFORE, SERVED, OFFSET]].astype(int)
-        last = game.requests[offset + before : offset + served]
+        last = game.table(offset + before, offset + served)
         scene = rendering.Scene(game.held[copy], game.counts[copy], last, self.links)
         if self.render_mode == "rgb_array":
             return rendering.as_image(scene)

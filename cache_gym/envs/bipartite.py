@@ -8,10 +8,13 @@ import numpy as np
 
 from cache_gym.envs.base import CachingEnv
 from cache_gym.envs.episodes import Episodes, check_other_arguments
+from cache_gym.envs.shortlist.choosing import or_with_shortlist, refuse_shortlist, warn_if_large
+from cache_gym.envs.shortlist.network_env import NetworkShortlistEnv
 from cache_gym.errors import CacheGymError
 from cache_gym.network.assembly import assemble
 from cache_gym.network.optimum.coverage import Coverage
 from cache_gym.network.optimum.search import maximise
+from cache_gym.network.pairs import Requests, as_pairs
 from cache_gym.network.problem import CHECKPOINTS, TIME_LIMIT, Capacities, NetworkProblem
 from cache_gym.network.specs import DEFAULT_TOPOLOGY, TopologySource
 from cache_gym.network.traffic import TrafficSource
@@ -19,8 +22,9 @@ from cache_gym.problem.costs import reward_of
 from cache_gym.problem.periods import Periods, resolve_periods
 
 
+@or_with_shortlist(NetworkShortlistEnv)
 class BipartiteCacheEnv(CachingEnv):
-    """In each slot every user requests one of N files, from the caches that it reaches.
+    """In each slot every user requests one of N files, from the caches that it reaches; or, with arrivals, one user.
 
     ## Action
 
@@ -42,8 +46,8 @@ class BipartiteCacheEnv(CachingEnv):
 
     ## Info
 
-    `requests` (this step's, shape `(slots, users)`), `clipped`, and the running totals `hits`, `fetches` and
-    `regret`, as in `CacheEnv`.
+    `requests` (this step's, shape `(slots, users)`, with −1 for a silent user), `clipped`, and the running totals
+    `hits`, `fetches` and `regret`, as in `CacheEnv`.
 
     If the reward is inelastic and caches overlap, the best static configuration takes an integer program.
     `regret` is then present only in the steps that reach a checkpoint, the last step among them. With it come
@@ -63,10 +67,12 @@ class BipartiteCacheEnv(CachingEnv):
         10 users and 4 caches. With `"matched"`, episodes leave out the prefix that chose the topology.
     :param capacity: files, or a share of the catalogue; or a list of those, one a cache. By default 10%.
     :param reward: `"elastic"` or `"inelastic"`.
-    :param split: how one trace is divided: `"blocks"`, `"users"`, `"busiest"`, `"turns"` or `"same"`.
+    :param split: how one trace is divided: `"blocks"`, `"users"`, `"busiest"`, `"turns"` or `"same"`; or
+        `"arrivals"`, to replay it as it happened, one request a slot.
     :param checkpoints: how many times an episode finds the inelastic regret. 0 spares the solver in training.
     :param time_limit: the solver's seconds for the last checkpoint, and again for the others together.
     :param flat_actions: give actions the shape `(caches · N,)`. Stable-Baselines3 needs that in the binary mode.
+    :param shortlist: K, to play on only K files for each cache, at any size. It then makes a `NetworkShortlistEnv`.
     :param reader: options for `load_trace`.
 
     The other arguments are those of `CacheEnv`, with slots in place of requests.
@@ -94,13 +100,15 @@ class BipartiteCacheEnv(CachingEnv):
         flat_actions: bool = False,
         dtype: Any = "float64",
         prefetch_cost: float = 0.0,
+        shortlist: int | None = None,
         **reader: Any,
     ) -> None:
+        refuse_shortlist(type(self), shortlist, reader)
         check_other_arguments(BipartiteCacheEnv, reader)
         source = TrafficSource(traces, split, reader)
         traffic, self.topology, capacities, prefix = assemble(source, topology, capacity)
         draw = functools.partial(_draw, source, self.topology.n_users, prefix)
-        if prefix and source.varies and not np.array_equal(draw(1)[0], traffic.requests[prefix:]):
+        if prefix and source.varies and not _are_equal(draw(1)[0], traffic.requests[prefix:]):
             raise CacheGymError(
                 "A matched topology fits one traffic, but this one is generated afresh for each episode. "
                 "Give traces that are loaded, or specs with seed=."
@@ -118,6 +126,7 @@ class BipartiteCacheEnv(CachingEnv):
             checkpoints,
             time_limit,
             prefetch_cost,
+            source.arrivals,
         )
         coupled = self.problem.coupled
         super().__init__(
@@ -136,6 +145,7 @@ class BipartiteCacheEnv(CachingEnv):
         )
         self._coverage = Coverage(self.topology, capacities) if coupled else None
         self._checkpoints = self.problem.solved_slots()
+        warn_if_large(self.n_files, "Give shortlist=32, whose steps cost the same at any size.")
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -167,6 +177,11 @@ class BipartiteCacheEnv(CachingEnv):
         return counts, reward, terminated, truncated, info
 
 
-def _draw(source: TrafficSource, n_users: int, prefix: int, seed: int) -> tuple[np.ndarray, int]:
+def _draw(source: TrafficSource, n_users: int, prefix: int, seed: int) -> tuple[Requests, int]:
     traffic = source.draw(n_users, seed)
     return traffic.requests[prefix:], traffic.n_files
+
+
+def _are_equal(one: Requests, other: Requests) -> bool:
+    first, second = as_pairs(one), as_pairs(other)
+    return np.array_equal(first.files, second.files) and np.array_equal(first.users, second.users)

@@ -19,7 +19,8 @@ from cache_gym.envs.mechanics import (
     running_totals,
     step_totals,
 )
-from cache_gym.envs.shortlist.env import ShortlistEnv, ShortlistVectorEnv, refuse_shortlist, warn_if_large
+from cache_gym.envs.shortlist.choosing import or_with_shortlist, refuse_shortlist, warn_if_large
+from cache_gym.envs.shortlist.env import ShortlistEnv, ShortlistVectorEnv
 from cache_gym.problem.actions import as_action
 from cache_gym.problem.capacity import Capacity, capacity_on
 from cache_gym.problem.costs import costs_of, reward_of
@@ -28,6 +29,7 @@ from cache_gym.problem.problem import Problem
 from cache_gym.traces.generators import DEFAULT_TRACE
 
 
+@or_with_shortlist(ShortlistEnv)
 class CacheEnv(CachingEnv):
     """A cache holds C of N files, and must choose them before it sees the next request.
 
@@ -87,11 +89,6 @@ class CacheEnv(CachingEnv):
     v0: the first.
     """
 
-    def __new__(cls, *arguments: Any, **named: Any) -> Any:
-        if cls is CacheEnv and named.get("shortlist") is not None:
-            return ShortlistEnv(*arguments, **named)
-        return super().__new__(cls)
-
     def __init__(
         self,
         trace: Any = None,
@@ -140,6 +137,7 @@ class CacheEnv(CachingEnv):
         )
 
 
+@or_with_shortlist(ShortlistVectorEnv)
 class CacheVectorEnv(Copies):
     """`num_envs` copies of `CacheEnv`, equal result for result to Gymnasium's `SyncVectorEnv` of them.
 
@@ -152,11 +150,6 @@ class CacheVectorEnv(Copies):
     """
 
     metadata = CacheEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-
-    def __new__(cls, *arguments: Any, **named: Any) -> Any:
-        if cls is CacheVectorEnv and named.get("shortlist") is not None:
-            return ShortlistVectorEnv(*arguments, **named)
-        return super().__new__(cls)
 
     def __init__(
         self,

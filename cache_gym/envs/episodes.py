@@ -16,14 +16,14 @@ from cache_gym.traces.trace import Trace
 
 
 class Episodes:
-    """Draws each episode's requests, as an array of shape (slots, users).
+    """Draws each episode's requests, as an array of shape (slots, users) or as `Pairs`.
 
     :param source: gives a seed's whole array, and the size of the catalogue. Both keep their size.
     :param varies: whether the array depends on the seed.
     """
 
     def __init__(
-        self, source: Callable[[int], tuple[np.ndarray, int]], varies: bool, episode_length: int | None
+        self, source: Callable[[int], tuple[Any, int]], varies: bool, episode_length: int | None
     ) -> None:
         self._source, self.varies = source, varies
         self.whole, self.n_files = source(0)
@@ -45,7 +45,7 @@ class Episodes:
 
     def draw(
         self, rng: np.random.Generator, seed: int | None, options: dict[str, Any] | None
-    ) -> tuple[np.ndarray, int, int]:
+    ) -> tuple[Any, int, int]:
         """The whole array, the window's start, and the episode's seed: `seed`, or else one from `rng`."""
         check_reset_options(options)
         latest = len(self.whole) - self.length

@@ -8,6 +8,8 @@ import numpy as np
 from cache_gym.core.actions import install, is_valid
 from cache_gym.core.best_static import count_request
 from cache_gym.core.compiled import inlined, kernel
+from cache_gym.core.links import Links, linked
+from cache_gym.network.pairs import Pairs, Requests, as_table
 from cache_gym.problem.actions import MODES, refuse_values
 
 # The columns of `Mechanics.totals`. BEST sums each cache's best static hits on its own users' requests.
@@ -28,7 +30,8 @@ def step_totals(totals: Any) -> dict[str, Any]:
 class Mechanics:
     """The state of `copies` independent games, each `horizon` slots long.
 
-    In a slot every user makes one request. `Cache-v0` is the case of one user and one cache.
+    In a slot every user makes one request; or, with `arrivals`, only the one that `speakers` names.
+    `Cache-v0` is the case of one user and one cache.
 
     :param topology: for each user, the caches that it reaches.
     :param periods: the slots in each step, repeating.
@@ -49,6 +52,7 @@ class Mechanics:
         topology: Sequence[Sequence[int]] = ((0,),),
         inelastic: bool = False,
         copies: int = 1,
+        arrivals: bool = False,
     ) -> None:
         n_users, n_caches = len(topology), len(capacities)
         links = np.array([(user, j) for user, caches in enumerate(topology) for j in caches], np.int64)
@@ -59,9 +63,10 @@ class Mechanics:
         self.held = np.zeros((copies, n_caches, n_files))
         # Copy i is served the rows from its OFFSET on.
         self.requests = np.zeros((0, n_users), np.int32)
-        self._links = links.reshape(-1, 2)
+        self.speakers = np.zeros(0, np.int32)
+        self._links = Links.of(links.reshape(-1, 2), n_users)
         self._cache_counts = np.zeros((copies, n_caches, n_files), np.uint32)
-        most_users = int(np.bincount(self._links[:, 1], minlength=1).max())
+        most_users = 1 if arrivals else int(np.bincount(self._links.others, minlength=1).max())
         self._above = np.zeros((copies, n_caches, horizon * most_users + 1), np.int32)
         self._rules = (
             np.array(capacities, np.int64),
@@ -72,6 +77,19 @@ class Mechanics:
             np.empty((n_caches if counts_prefetches else 0, n_files)),
             inelastic,
         )
+
+    def serve_from(self, requests: Requests) -> None:
+        """Set `requests`, and for arrivals `speakers`."""
+        if isinstance(requests, Pairs):
+            self.requests, self.speakers = requests.files[:, None], requests.users
+        else:
+            self.requests = requests
+
+    def table(self, start: int, stop: int) -> np.ndarray:
+        """Some rows of the requests, as a new array of shape (slots, users), with −1 for a silent user."""
+        if not len(self.speakers):
+            return self.requests[start:stop].copy()
+        return as_table(Pairs(self.speakers[start:stop], self.requests[start:stop, 0], self.counts.shape[1]))
 
     def restart(self, copy: int = 0, offset: int = 0) -> None:
         """Start a copy afresh, at row `offset` of `requests`."""
@@ -91,7 +109,9 @@ class Mechanics:
             self.counts,
             self.held,
             self.requests,
-            self._links,
+            self.speakers,
+            self._links.firsts,
+            self._links.others,
             self._cache_counts,
             self._above,
             *self._rules,
@@ -100,27 +120,45 @@ class Mechanics:
 
 
 @inlined
-def _note_held(held: np.ndarray, requests: np.ndarray, links: np.ndarray, held_before: np.ndarray) -> None:
+def _user_at(speakers: np.ndarray, slot: int, column: int) -> int:
+    return speakers[slot] if len(speakers) else column
+
+
+@inlined
+def _note_held(
+    held: np.ndarray,
+    requests: np.ndarray,
+    speakers: np.ndarray,
+    slots: range,
+    links: Links,
+    held_before: np.ndarray,
+) -> None:
     """Note how much each cache holds of the files that its users have just requested."""
-    for slot in range(len(requests)):
-        for link in range(len(links)):
-            cache = links[link, 1]
-            file = requests[slot, links[link, 0]]
-            held_before[cache, file] = held[cache, file]
+    for slot in slots:
+        for column in range(requests.shape[1]):
+            file = requests[slot, column]
+            for cache in linked(links, _user_at(speakers, slot, column)):
+                held_before[cache, file] = held[cache, file]
 
 
 @inlined
 def _take_off_demand(
-    held: np.ndarray, requests: np.ndarray, links: np.ndarray, held_before: np.ndarray, loads: np.ndarray
+    held: np.ndarray,
+    requests: np.ndarray,
+    speakers: np.ndarray,
+    slots: range,
+    links: Links,
+    held_before: np.ndarray,
+    loads: np.ndarray,
 ) -> None:
     """What has been loaded of those files since is no prefetch."""
-    for slot in range(len(requests)):
-        for link in range(len(links)):
-            cache = links[link, 1]
-            file = requests[slot, links[link, 0]]
-            on_demand = max(0.0, held[cache, file] - held_before[cache, file])
-            loads[cache, 1] = max(0.0, loads[cache, 1] - on_demand)
-            held_before[cache, file] = held[cache, file]  # or a repeated request would count again
+    for slot in slots:
+        for column in range(requests.shape[1]):
+            file = requests[slot, column]
+            for cache in linked(links, _user_at(speakers, slot, column)):
+                on_demand = max(0.0, held[cache, file] - held_before[cache, file])
+                loads[cache, 1] = max(0.0, loads[cache, 1] - on_demand)
+                held_before[cache, file] = held[cache, file]  # or a repeated request would count again
 
 
 @kernel
@@ -131,7 +169,9 @@ def _step(
     counts: np.ndarray,
     held: np.ndarray,
     requests: np.ndarray,
-    links: np.ndarray,
+    speakers: np.ndarray,
+    first_links: np.ndarray,
+    linked_caches: np.ndarray,
     cache_counts: np.ndarray,
     above: np.ndarray,
     capacities: np.ndarray,
@@ -142,6 +182,7 @@ def _step(
     held_before: np.ndarray,
     inelastic: bool,
 ) -> bool:
+    links = Links(first_links, linked_caches)
     for copy in range(len(actions)):
         for cache in range(len(capacities)):
             if not all_totals[copy, PAUSED] and not is_valid(actions[copy, cache], mode):
@@ -152,9 +193,9 @@ def _step(
             continue
         start, offset = int(totals[SERVED]), int(totals[OFFSET])
         counts_prefetches = len(held_before) > 0
-        last_step = requests[offset + int(totals[BEFORE]) : offset + start]
+        last_step = range(offset + int(totals[BEFORE]), offset + start)
         if counts_prefetches:
-            _note_held(held[copy], last_step, links, held_before)
+            _note_held(held[copy], requests, speakers, last_step, links, held_before)
         clipped = False
         for cache in range(len(capacities)):
             fetched, cut = install(actions[copy, cache], mode, held[copy, cache], capacities[cache], scratch)
@@ -162,24 +203,22 @@ def _step(
             loads[copy, cache, 1] = fetched if counts_prefetches else 0.0
             clipped |= cut
         if counts_prefetches:
-            _take_off_demand(held[copy], last_step, links, held_before, loads[copy])
+            _take_off_demand(held[copy], requests, speakers, last_step, links, held_before, loads[copy])
         hits = fetches = prefetches = 0.0
         for cache in range(len(capacities)):
             fetches += loads[copy, cache, 0]
             prefetches += loads[copy, cache, 1]
         end = min(horizon, start + periods[int(totals[STEPS]) % len(periods)])
         for slot in range(offset + start, offset + end):
-            link = 0
-            for user in range(requests.shape[1]):
-                file, share = requests[slot, user], 0.0
+            for column in range(requests.shape[1]):
+                user = _user_at(speakers, slot, column)
+                file, share = requests[slot, column], 0.0
                 counts[copy, user, file] += 1
-                while link < len(links) and links[link, 0] == user:
-                    cache = links[link, 1]
+                for cache in linked(links, user):
                     share += held[copy, cache, file]
                     totals[BEST] += count_request(
                         cache_counts[copy, cache], above[copy, cache], capacities[cache], file
                     )
-                    link += 1
                 hits += min(share, 1.0) if inelastic else share
         totals[HITS] += hits
         totals[FETCHES] += fetches

@@ -10,8 +10,10 @@ from gymnasium.error import ResetNeeded
 from cache_gym import checks
 from cache_gym.envs.bipartite import BipartiteCacheEnv
 from cache_gym.envs.counts import CountSpace
+from cache_gym.envs.shortlist.env import ShortlistSpace
+from cache_gym.envs.shortlist.network_env import NetworkShortlistEnv
 from cache_gym.errors import CacheGymError, import_extra
-from cache_gym.policy.network_stepping import add_shares
+from cache_gym.network.pairs import SILENT
 from cache_gym.problem.actions import action_space, as_action
 from cache_gym.problem.costs import reward_of
 
@@ -31,6 +33,9 @@ class BipartiteParallelEnv(ParallelEnv):
     An agent earns its own hits, less the cost of its own loads. An inelastic hit is divided among the caches
     in proportion to what they hold of the file. So the agents' rewards sum to the network's.
 
+    With `shortlist=K` an agent observes its list instead, shape `(K, F)`, all 0 while it has nothing to choose.
+    Its action has shape `(K,)`, its info has only the totals, and `state()` gives every list.
+
     :param team: give every agent the network's whole reward instead.
 
     The other arguments are those of `BipartiteCacheEnv`.
@@ -39,17 +44,23 @@ class BipartiteParallelEnv(ParallelEnv):
     metadata = BipartiteCacheEnv.metadata | {"name": "bipartite_cache_v0", "is_parallelizable": True}
 
     def __init__(self, *arguments: Any, team: bool = False, **named: Any) -> None:
-        self.network = network = BipartiteCacheEnv(*arguments, **named)
+        network: Any = BipartiteCacheEnv(*arguments, **named)
+        self.network = network
+        self._has_lists = isinstance(network, NetworkShortlistEnv)
         self.team, self.render_mode = checks.flag("team", team), network.render_mode
         self.possible_agents = [f"cache_{cache}" for cache in range(network.topology.n_caches)]
         self.agents: list[str] = []
         self._users = dict(zip(self.possible_agents, network.topology.users_of, strict=True))
-        self._shape, self.state_space = (network.n_files,), network.observation_space
+        self._shape = (network.rows if self._has_lists else network.n_files,)
+        self.state_space = network.observation_space
         self.action_spaces = {agent: action_space(network.action_mode, self._shape) for agent in self._users}
-        self.observation_spaces = {
-            agent: CountSpace(0, network.horizon * max(1, len(users)), self._shape, network.dtype)
-            for agent, users in self._users.items()
-        }
+        self.observation_spaces = {agent: self._space_of(users) for agent, users in self._users.items()}
+
+    def _space_of(self, users: np.ndarray) -> spaces.Space[Any]:
+        network = self.network
+        if self._has_lists:
+            return ShortlistSpace(network.rows, network.feature_names)
+        return CountSpace(0, network.horizon * max(1, len(users)), self._shape, network.dtype)
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         """The space of an agent's observations."""
@@ -77,9 +88,8 @@ class BipartiteParallelEnv(ParallelEnv):
         if not isinstance(actions, Mapping) or set(actions) != set(agents):
             raise CacheGymError(f"Give a dict with one action for each of the agents {', '.join(agents)}.")
         rows = [as_action(actions[agent], self._shape, f"The action of {agent}") for agent in agents]
-        served = network.served
         counts, reward, _, truncated, info = network.step(np.reshape(rows, network.action_space.shape or ()))
-        rewards = [reward] * len(agents) if self.team else self._divide(network.past_requests(served))
+        rewards = [reward] * len(agents) if self.team else self._divide(info)
         self.agents = [] if truncated else agents
         return (
             self._observations(counts),
@@ -96,23 +106,28 @@ class BipartiteParallelEnv(ParallelEnv):
             agent: info | {"requests": info["requests"][:, users]} for agent, users in self._users.items()
         }
 
-    def _divide(self, requests: np.ndarray) -> list[float]:
+    def _divide(self, info: dict[str, Any]) -> list[float]:
+        if self._has_lists:
+            return self.network.games.rewards_by_cache[0].tolist()
+        requests = info["requests"]
         held, edges = self.network.configuration, self.network.topology.edges
         users, caches = edges.T
-        earned = held[caches, requests[:, users]]
+        earned = held[caches, requests[:, users]] * (requests[:, users] != SILENT)
         if self.network.problem.coupled:
-            together = np.zeros(requests.shape)
-            add_shares(held, edges, requests, together)
-            earned /= np.maximum(together[:, users], 1)
+            together = np.zeros(requests.shape[::-1])
+            np.add.at(together, users, earned.T)
+            earned /= np.maximum(together[users].T, 1)
         hits = np.bincount(caches, earned.sum(axis=0), len(held))
         return reward_of(self.network, {"hits": hits} | self.network.last_loads).tolist()
 
-    def _observations(self, counts: np.ndarray) -> Observations:
-        return {agent: counts[users].sum(axis=0) for agent, users in self._users.items()}
+    def _observations(self, observed: np.ndarray) -> Observations:
+        if self._has_lists:
+            return dict(zip(self._users, observed, strict=True))
+        return {agent: observed[users].sum(axis=0) for agent, users in self._users.items()}
 
     def state(self) -> np.ndarray:
-        """Every user's counts: the observation of `BipartiteCacheEnv`."""
-        return self.network.counts
+        """The observation of the whole network."""
+        return self.network.games.observations[0].copy() if self._has_lists else self.network.counts
 
     def render(self) -> Any:
         """The caches and the last step's requests, as text or as an image."""

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cache_gym.network.pairs import files_of
+
 WINDOWS_SHOWN = 128
 _BAR_WIDTH, _BAR_HEIGHT = 4, 96
 _LISTED = 20
@@ -36,11 +38,12 @@ def as_text(heading: str, scene: Scene) -> str:
         items = [f"{file}" if held[file] == 1 else f"{file}:{held[file]:.2f}" for file in files[:_LISTED]]
         lines.append(f"cache {cache}: {_listing(items, len(files))}")
     for user, caches in enumerate(scene.topology):
-        files = scene.requests[:_LISTED, user]
+        requested = files_of(scene.requests, [user])
+        files = requested[:_LISTED]
         shares = scene.held[:, files][list(caches)].sum(axis=0)
         words = ["hit" if share >= 1 else f"{share:.2f} hit" if share else "miss" for share in shares]
         items = [f"{file} ({word})" for file, word in zip(files, words, strict=True)]
-        lines.append(f"user {user} requested: {_listing(items, len(scene.requests))}")
+        lines.append(f"user {user} requested: {_listing(items, len(requested))}")
     return "\n".join(lines) + "\n"
 
 
@@ -48,7 +51,7 @@ def _panel(scene: Scene, cache: int) -> np.ndarray:
     users = [user for user, caches in enumerate(scene.topology) if cache in caches]
     counts, held = scene.counts[users].sum(axis=0), scene.held[cache]
     requested = np.zeros(len(held))
-    requested[scene.requests[:, users].ravel()] = 1
+    requested[files_of(scene.requests, users)] = 1
     # In a large catalogue a cell shows the maximum over a run of files.
     starts = np.arange(0, len(held), math.ceil(len(held) / _MOST_CELLS))
     counts, held, requested, hit = (
@@ -85,10 +88,14 @@ def _kinds_of_rows(observation: np.ndarray, names: Sequence[str]) -> list[str]:
 
 def candidates_as_text(heading: str, files: np.ndarray, observation: np.ndarray, names: Sequence[str]) -> str:
     """A line for each row in use, with a few of its features."""
-    shown = [names.index(name) for name in ("age", "gap", "count_4C", "count", "price") if name in names]
-    lines = [heading, f"{'row':>4} {'file':>9} " + " ".join(f"{names[column]:>8}" for column in shown)]
+    shown = [
+        names.index(name)
+        for name in ("age", "gap", "count_4C", "count", "price", "home_share")
+        if name in names
+    ]
+    lines = [heading, f"{'row':>4} {'file':>9} " + " ".join(f"{names[column]:>10}" for column in shown)]
     for row, (file, kind) in enumerate(zip(files, _kinds_of_rows(observation, names), strict=False)):
-        values = " ".join(f"{value:8.3f}" for value in observation[row, shown])
+        values = " ".join(f"{value:10.3f}" for value in observation[row, shown])
         lines.append(f"{row:4} {file:9} {values}  {kind}".rstrip())
     return "\n".join(lines) + "\n"
 

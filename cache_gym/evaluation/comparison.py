@@ -27,6 +27,16 @@ from cache_gym.traces.trace import Trace
 
 DEFAULT_POLICIES = ("lru", "lfu", "ftpl", "iawm", "learned-ftpl", "oga", "best-static", "belady")
 NETWORK_POLICIES = ("lru", "lfu", "ftpl", "iawm", "learned-ftpl", "oga", "best-static")
+COOPERATING_POLICIES = (
+    "lru",
+    "s3-fifo",
+    "ftpl",
+    "hashed",
+    "qlru-delta",
+    "learned-network",
+    "oga",
+    "best-static",
+)
 SIZED_POLICIES = ("lru", "arc", "sieve", "s3-fifo", "learned-decay", "oga", "best-static", "belady")
 
 Policies = Sequence[str | Policy | type] | Mapping[str, str | Policy | type]
@@ -75,7 +85,9 @@ def compare(
     conditions = Conditions(requests_per_step, switch_cost, action, prefetch, prefetch_cost)
     sizes = _listed_capacities(capacity, capacities)
     if policies is DEFAULT_POLICIES:
-        policies = default_policies(topology is not None, conditions.prefetch, sizes[0])
+        policies = default_policies(
+            topology is not None, conditions.prefetch, sizes[0], network.get("reward"), network.get("split")
+        )
     sources = policy_sources(policies)
     made = {name: make_policy(source) for name, source in sources.items()}
     share = training_share(made.values())
@@ -96,11 +108,15 @@ def compare(
     return comparison
 
 
-def default_policies(networked: bool, prefetch: bool, capacity: Any = None) -> list[str]:
+def default_policies(
+    networked: bool, prefetch: bool, capacity: Any = None, reward: str | None = None, split: str | None = None
+) -> list[str]:
     """The policies that are compared if none are named."""
     if is_in_bytes(capacity):
         return [name for name in SIZED_POLICIES if prefetch or name != "oga"]
     usual = NETWORK_POLICIES if networked else DEFAULT_POLICIES
+    if (reward, split) == ("inelastic", "arrivals"):
+        usual = COOPERATING_POLICIES
     if prefetch:
         return list(usual)
     # A network's best static configuration may be a joint one, which no cache can follow by itself.

@@ -13,7 +13,6 @@ from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.result import Result
 from cache_gym.policy.lifecycle import for_one_run, report_of, require_contents, require_fit, start_policy
 from cache_gym.policy.registry import name_of
-from cache_gym.policy.stepping import Serve
 from cache_gym.problem.periods import Periods
 from cache_gym.problem.problem import Problem
 from cache_gym.problem.schedule import Schedule
@@ -49,8 +48,8 @@ class Scenario(ABC):
     capacity: int | tuple[int, ...]
     conditions: Conditions
     problem: Any
-    past: np.ndarray
-    scored: np.ndarray
+    past: Any
+    scored: Any
 
     def player(self, source: Any, made: Any) -> Any:
         """The policy `made` from `source`, in the form that plays here. One that cannot is refused."""
@@ -65,11 +64,12 @@ class Scenario(ABC):
         self._prepare()
         player = self._for_one_run(player)
         began = time.perf_counter()
-        start_policy(player, self.problem, seed, self.scored, self.past)
+        start_policy(player, self.problem, seed, *self._shown_to(player))
         tally = self._serve_all(player, progress)
         seconds = time.perf_counter() - began
         details = report_of(player)
         return self._result(
+            tally,
             policy=name,
             trace=self.name,
             n_files=self.problem.n_files,
@@ -84,13 +84,12 @@ class Scenario(ABC):
     def _prepare(self) -> None:  # noqa: B027 (most scenarios have nothing to do)
         """Work that is not the policy's, and so is not timed."""
 
+    def _shown_to(self, player: Any) -> tuple[Any, Any]:
+        """The requests to come and the prefix, for a policy that takes them."""
+        return self.scored, self.past
+
     def _for_one_run(self, player: Any) -> Any:
         return for_one_run(player, len(self.past))
-
-    def _serve_blocks(self, serve: Serve, tally: Any, clock: Problem, progress: Progress | None) -> None:
-        for start, ends in timed_blocks(clock, progress):
-            requests = self.scored[start : start + ends[-1]]
-            tally.add(requests, serve(requests, ends))
 
     @abstractmethod
     def _adapt(self, source: Any, made: Any) -> Any:
@@ -101,7 +100,7 @@ class Scenario(ABC):
         """Serve the scored requests with a policy that has been reset, and return their tally."""
 
     @abstractmethod
-    def _result(self, **fields: Any) -> Result:
+    def _result(self, tally: Any, **fields: Any) -> Result:
         """The result with these fields, and those that only this kind of scenario knows."""
 
 
@@ -110,13 +109,18 @@ def checked_seed(seed: int | None) -> int | None:
     return None if seed is None else checks.whole_number("seed", seed, minimum=0)
 
 
-def timed_blocks(problem: Problem, progress: Progress | None = None) -> Iterator[tuple[int, np.ndarray]]:
-    """Each block's start and step ends. Blocks are sized so that the caller's work on one stays brief."""
+def timed_blocks(
+    problem: Problem, progress: Progress | None = None, stretch: float = 1
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Each block's start and step ends. Blocks are sized so that the caller's work on one stays brief.
+
+    :param stretch: multiplies the size of the largest block.
+    """
     schedule, size = Schedule(problem), 32
     while schedule.served < problem.horizon:
         began = time.perf_counter()
         yield schedule.served, schedule.next_block(size)
         spent = max(time.perf_counter() - began, 1e-6)
-        size = min(_LARGEST_BLOCK, max(1, int(size * min(8, _BLOCK_SECONDS / spent))))
+        size = max(1, int(min(stretch * _LARGEST_BLOCK, size * min(8, _BLOCK_SECONDS / spent))))
         if progress is not None:
             progress(schedule.served, problem.horizon)

@@ -7,14 +7,18 @@ from typing import Any, cast
 import numpy as np
 
 from cache_gym import checks
-from cache_gym.evaluation.driver import Conditions, Scenario, checked_seed
+from cache_gym.evaluation.driver import Conditions, Scenario, checked_seed, timed_blocks
 from cache_gym.evaluation.network_result import NetworkResult
 from cache_gym.evaluation.network_tally import NetworkTally
 from cache_gym.network.assembly import Network, assemble
+from cache_gym.network.duplicates import duplicate_shares
 from cache_gym.network.optimum.hindsight import hindsight, ideal_hits
+from cache_gym.network.pairs import Pairs, Visits, as_table
 from cache_gym.network.problem import CHECKPOINTS, TIME_LIMIT, Capacities, NetworkProblem
 from cache_gym.network.specs import DEFAULT_TOPOLOGY, TopologySource
 from cache_gym.network.traffic import TrafficSource
+from cache_gym.policy.base import BasePolicy
+from cache_gym.policy.capabilities import read_policy
 from cache_gym.policy.lifecycle import training_share
 from cache_gym.policy.network import PerCache, network_policy
 from cache_gym.policy.network_stepping import network_server
@@ -23,6 +27,8 @@ from cache_gym.problem.actions import wants_whole_files
 from cache_gym.problem.costs import costs_of
 from cache_gym.problem.periods import Periods, resolve_periods
 from cache_gym.progress import Progress
+
+_CACHES_A_BLOCK = 16
 
 
 def replay_network(
@@ -55,7 +61,8 @@ def replay_network(
     :param reward: `"elastic"` adds up what a user's caches hold of its file; `"inelastic"` caps that at 1.
     :param seed: seeds the policy, and the traces that are generated.
     :param requests_per_step: slots between two updates, or a list of periods that repeats.
-    :param split: how one trace is divided: `"blocks"`, `"users"`, `"busiest"`, `"turns"` or `"same"`.
+    :param split: how one trace is divided: `"blocks"`, `"users"`, `"busiest"`, `"turns"` or `"same"`; or
+        `"arrivals"`, to replay it as it happened, one request a slot.
     :param train: a prefix (slots, or a share) that is offered for training and matching, and not scored.
     :param checkpoints: the points of the curve if the reward is inelastic and caches overlap. Each needs an
         integer program, whose solution is remembered for further runs on the same traffic.
@@ -103,6 +110,7 @@ class CacheNetwork(Scenario):
             **costs_of(conditions),
             checkpoints=checks.whole_number("checkpoints", checkpoints),
             time_limit=time_limit,
+            arrivals=isinstance(self.scored, Pairs),
         )
         self._popularity = network.traffic.popularity
 
@@ -124,21 +132,39 @@ class CacheNetwork(Scenario):
                 stacklevel=4,
             )
 
+    def _shown_to(self, player: Any) -> tuple[Any, Any]:
+        """Arrivals become a table only for a policy that needs one."""
+        members = read_policy(player)
+        if not self.problem.arrivals or (members.server is not None and isinstance(player, BasePolicy)):
+            return self.scored, self.past
+        future = self.scored if members.capabilities.offline else self.scored[:0]
+        return as_table(future), as_table(self.past) if members.capabilities.trains else None
+
     def _for_one_run(self, player: Any) -> Any:
         """`PerCache` copies its policy anyway."""
         return player if isinstance(player, PerCache) else super()._for_one_run(player)
 
     def _serve_all(self, player: Any, progress: Progress | None) -> NetworkTally:
         tally = NetworkTally(self.problem, self._best, self._ideal_hits)
-        serve = network_server(player, self.problem, self.conditions.action)
-        self._serve_blocks(serve, tally, self.problem.clock, progress)
+        self._server = network_server(player, self.problem, self.conditions.action)
+        topology = self.problem.topology
+        # Each cache costs a few calls a block, so many caches want more requests in one.
+        stretch = max(1, topology.n_caches / _CACHES_A_BLOCK) / self.problem.width
+        for start, ends in timed_blocks(self.problem.clock, progress, stretch):
+            visits = Visits.of(self.scored[start : start + ends[-1]], topology)
+            tally.add(visits, self._server.serve(visits, ends))
         return tally
 
-    def _result(self, **fields: Any) -> NetworkResult:
+    def _result(self, tally: NetworkTally, **fields: Any) -> NetworkResult:
+        held = self._server.configurations()
+        del self._server
         return NetworkResult(
             capacity=self.capacity,
             topology=self.problem.topology,
             reward=self.problem.reward,
             best_static_bounds=self._best.bounds.copy(),
+            hits_by_cache=tally.hits_by_cache,
+            hits_by_user=tally.hits_by_user,
+            duplicates_by_cache=None if held is None else duplicate_shares(held, self.problem.topology),
             **fields,
         )

@@ -17,11 +17,18 @@ class NetworkResult(Result):
 
     :param best_static_bounds: at each point of the curve, what no static configuration can exceed. Where that
         is above `curve.best_static_hits` the solver ran out of time, and regret may be higher by the gap.
+    :param hits_by_cache: a request that earns at most 1 is divided among its caches by what each held.
+    :param hits_by_user: each user's hits. Both are None in a result that was stored before format 3.
+    :param duplicates_by_cache: in the end, the share of each cache's files that a cache with a user in common holds
+        too. None for caches of parts of files, which are coded, and for those that do not show their contents.
     """
 
     topology: Topology
     reward: str
     best_static_bounds: np.ndarray
+    hits_by_cache: np.ndarray | None = None
+    hits_by_user: np.ndarray | None = None
+    duplicates_by_cache: np.ndarray | None = None
 
     @property
     def best_static_bound(self) -> float:

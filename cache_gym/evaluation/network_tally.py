@@ -9,6 +9,7 @@ from cache_gym.core.served import Served
 from cache_gym.evaluation.result import Curve
 from cache_gym.network.bounds import lower_bound_of
 from cache_gym.network.optimum.hindsight import Hindsight
+from cache_gym.network.pairs import Visits
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.policy.lifecycle import bound_of
 from cache_gym.problem.costs import costs_of
@@ -20,10 +21,13 @@ class NetworkTally:
     """Adds up all users' hits and all caches' loads, in an order that no block size changes.
 
     A request misses by as much of its file as the user's caches lack together. A file's first request is the
-    first by any user, and within a slot the lowest user's.
+    first by any user, and within a slot the lowest user's. Where a request earns at most 1, its caches divide that
+    by what each held.
     """
 
     def __init__(self, problem: NetworkProblem, best: Hindsight, ideal_hits: np.ndarray | None) -> None:
+        self.hits_by_cache = np.zeros(problem.topology.n_caches)
+        self.hits_by_user = np.zeros(problem.topology.n_users)
         self._problem = problem
         self._best = best
         self._ideal_hits = ideal_hits
@@ -33,23 +37,26 @@ class NetworkTally:
         self._so_far = np.zeros((len(_NAMES), 1))
         self._totals = np.zeros((len(_NAMES), len(best.slots)))
 
-    def add(self, requests: np.ndarray, served: Served) -> None:
-        """Take the next block, of shape (slots, users)."""
-        found = np.minimum(served.hits, 1)
-        hits = found if self._problem.coupled else served.hits
+    def add(self, visits: Visits, served: Served) -> None:
+        """Take the next block, with what a `NetworkServer` made of it."""
+        pairs, coupled = visits.pairs, self._problem.coupled
+        shares = visits.by_request(served.hits)
+        found = np.minimum(shares, 1)
+        hits = found if coupled else shares
         self._knows_prefetches &= served.prefetches is not None
-        first_hits = np.zeros(len(requests))
-        _add_first_hits(self._seen, requests, hits, first_hits)
+        first_hits = np.zeros(pairs.size)
+        _add_by_cache(visits.requests, visits.firsts, served.hits, shares, coupled, self.hits_by_cache)
+        _add_by_request(self._seen, pairs.users, pairs.files, hits, first_hits, self.hits_by_user)
         by_slot = [
-            hits.sum(axis=1),
+            hits.reshape(-1, pairs.width).sum(axis=1),
             served.fetches,
             served.fetches if served.prefetches is None else served.prefetches,
-            found.sum(axis=1),
-            first_hits,
+            found.reshape(-1, pairs.width).sum(axis=1),
+            first_hits.reshape(-1, pairs.width).sum(axis=1),
         ]
         self._so_far = np.hstack([self._so_far[:, -1:], by_slot]).cumsum(axis=1)
         start, marks = self._slots_served, self._best.slots
-        self._slots_served += len(requests)
+        self._slots_served += len(pairs)
         due = (marks > start) & (marks <= self._slots_served)
         self._totals[:, due] = self._so_far[:, marks[due] - start]
 
@@ -57,7 +64,7 @@ class NetworkTally:
         """The totals, beside the bounds that apply."""
         totals = dict(zip(_NAMES, self._totals, strict=True))
         slots = self._best.slots
-        requests = slots * self._problem.topology.n_users
+        requests = slots * self._problem.width
         prefetches = totals["prefetches"] if self._knows_prefetches else None
         return Curve(
             requests=requests,
@@ -75,9 +82,30 @@ class NetworkTally:
 
 
 @kernel
-def _add_first_hits(seen: np.ndarray, requests: np.ndarray, hits: np.ndarray, first_hits: np.ndarray) -> None:
-    for slot in range(len(requests)):
-        for user in range(requests.shape[1]):
-            if not seen[requests[slot, user]]:
-                seen[requests[slot, user]] = True
-                first_hits[slot] += hits[slot, user]
+def _add_by_cache(
+    requests: np.ndarray,
+    firsts: np.ndarray,
+    found: np.ndarray,
+    shares: np.ndarray,
+    coupled: bool,
+    hits: np.ndarray,
+) -> None:
+    for cache in range(len(hits)):
+        for visit in range(firsts[cache], firsts[cache + 1]):
+            hits[cache] += found[visit] / max(shares[requests[visit]], 1.0) if coupled else found[visit]
+
+
+@kernel
+def _add_by_request(
+    seen: np.ndarray,
+    users: np.ndarray,
+    files: np.ndarray,
+    hits: np.ndarray,
+    first_hits: np.ndarray,
+    by_user: np.ndarray,
+) -> None:
+    for i in range(len(files)):
+        by_user[users[i]] += hits[i]
+        if not seen[files[i]]:
+            seen[files[i]] = True
+            first_hits[i] = hits[i]

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 
 from cache_gym.evaluation.byte_tally import ByteTally, OneSizeTally
-from cache_gym.evaluation.driver import Conditions, Scenario, checked_seed
+from cache_gym.evaluation.driver import Conditions, Scenario, checked_seed, timed_blocks
 from cache_gym.evaluation.result import Result
 from cache_gym.evaluation.tally import Tally
+from cache_gym.network.pairs import Visits
 from cache_gym.policy.capabilities import read_policy
 from cache_gym.policy.lifecycle import training_share
+from cache_gym.policy.network_stepping import network_server
 from cache_gym.policy.protocols import Policy
 from cache_gym.policy.registry import make_policy, name_of
-from cache_gym.policy.stepping import server, serves_blocks
+from cache_gym.policy.stepping import Serve, server, serves_blocks
 from cache_gym.policy.without_prefetch import without_prefetch
 from cache_gym.problem.actions import wants_whole_files
 from cache_gym.problem.capacity import Capacity, capacity_on
@@ -109,12 +111,22 @@ class SingleCache(Scenario):
         count_hits = None if isinstance(tally, ByteTally) else read_policy(player).count_hits
         counted = None if count_hits is None else count_hits(self.scored, tally.marks, progress)
         if counted is None:
-            self._serve_blocks(
-                server(player, self.problem, self.conditions.action), tally, self.problem, progress
-            )
+            serve = self._server(player)
+            for start, ends in timed_blocks(self.problem, progress):
+                requests = self.scored[start : start + ends[-1]]
+                tally.add(requests, serve(requests, ends))
         else:
             tally.take_totals(self.scored, *counted)
         return tally
+
+    def _server(self, player: Any) -> Serve:
+        """A network policy that logs its writes serves one cache as the network of one user."""
+        action = self.conditions.action
+        is_joint = read_policy(player).capabilities.network and hasattr(player, "advance")
+        joint = network_server(player, player.problem, action) if is_joint else None
+        if joint is None or isinstance(joint, NetworkStepper):
+            return server(player, self.problem, action)
+        return lambda requests, ends: joint.serve(Visits.of(requests[:, None], player.problem.topology), ends)
 
     def _new_tally(self, player: Any) -> Tally:
         sizes = self._sizes
@@ -131,5 +143,5 @@ class SingleCache(Scenario):
             return None
         return None if self.conditions.action == "scores" else float(player.act() @ sizes.astype(np.float64))
 
-    def _result(self, **fields: Any) -> Result:
+    def _result(self, tally: Tally, **fields: Any) -> Result:
         return Result(capacity=self.problem.capacity, in_bytes=self.problem.sizes is not None, **fields)

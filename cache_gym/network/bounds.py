@@ -42,7 +42,12 @@ def lower_bound_of(problem: NetworkProblem, slots: np.ndarray) -> np.ndarray | N
     degrees, capacity, clock = problem.topology.degrees, problem.capacities[0], problem.clock
     caches = int(np.count_nonzero(degrees))
     needed = 2 * capacity * (caches if problem.coupled else 1)
-    if len(set(problem.capacities)) > 1 or len(clock.periods) > 1 or problem.n_files < needed:
+    if (
+        problem.arrivals
+        or len(set(problem.capacities)) > 1
+        or len(clock.periods) > 1
+        or problem.n_files < needed
+    ):
         return None
     bound = inelastic_lower_bound if problem.coupled else elastic_lower_bound
     forced = bound(capacity, slots, caches, degrees.sum() / caches, clock.batch)

@@ -39,16 +39,21 @@ def random_topology(users: int, caches: int, users_per_cache: int | None = None,
 
 
 def within_hops(
-    edges: Iterable[Sequence[Hashable]], users: Sequence[Hashable], caches: Sequence[Hashable], hops: int
+    edges: Iterable[Sequence[Hashable]],
+    users: Sequence[Hashable],
+    caches: Sequence[Hashable],
+    hops: int,
+    nodes: Iterable[Hashable] = (),
 ) -> Topology:
     """Reduce a multi-hop graph: each user reaches the caches that are at most `hops` edges away.
 
     :param edges: pairs of nodes, undirected. A node has any name, and a path may pass through any node.
     :param users: the node of each user, in order. Several users may share a node.
     :param caches: the node of each cache, in order.
+    :param nodes: any that are in no edge.
     """
     hops = checks.whole_number("hops", hops, minimum=0)
-    neighbours: dict[Hashable, set[Hashable]] = {}
+    neighbours: dict[Hashable, set[Hashable]] = {node: set() for node in nodes}
     for edge in edges:
         if not isinstance(edge, list | tuple | np.ndarray) or len(edge) != 2 or not _are_names(edge):
             raise CacheGymError(f"Each edge must be a pair of node names; got {edge!r}.")
@@ -57,8 +62,8 @@ def within_hops(
             raise CacheGymError(f"The edge between {one!r} and {other!r} is repeated. List it once.")
         neighbours.setdefault(one, set()).add(other)
         neighbours.setdefault(other, set()).add(one)
-    for kind, nodes in (("user", users), ("cache", caches)):
-        for node in nodes:
+    for kind, homes in (("user", users), ("cache", caches)):
+        for node in homes:
             if not _are_names([node]) or node not in neighbours:
                 raise CacheGymError(f"The {kind} node {node!r} is in no edge of the graph. Check its name.")
     links: list[list[int]] = [[] for _ in users]

@@ -7,6 +7,7 @@ import numpy as np
 
 from cache_gym import checks
 from cache_gym.errors import CacheGymError
+from cache_gym.network.pairs import Requests, as_pairs
 from cache_gym.network.problem import Capacities, listed_capacities, resolve_capacities
 from cache_gym.network.topology import Topology
 from cache_gym.network.traffic import TrafficSource
@@ -51,9 +52,9 @@ def match_users(
 
 
 def match_requests(
-    requests: np.ndarray, capacities: Sequence[int], users_per_cache: int | None, seed: int
+    requests: Requests, capacities: Sequence[int], users_per_cache: int | None, seed: int
 ) -> list[list[int]]:
-    """Each user's cache, from requests of shape (slots, users)."""
+    """Each user's cache, from their requests."""
     n_users, n_caches = requests.shape[1], len(capacities)
     least = -(-n_users // n_caches)
     limit = checks.whole_number("users_per_cache", least if users_per_cache is None else users_per_cache)
@@ -75,13 +76,15 @@ class _Search:
     Bhattacharyya coefficient. An assignment `homes` holds each user's cache.
     """
 
-    def __init__(self, requests: np.ndarray, capacities: Sequence[int], limit: int) -> None:
+    def __init__(self, requests: Requests, capacities: Sequence[int], limit: int) -> None:
         from scipy.sparse import csr_array
 
-        slots, self._n_users = requests.shape
-        files = np.unique(requests, return_inverse=True)[1].ravel()
-        self._counts = csr_array((np.ones(files.size), (np.tile(np.arange(self._n_users), slots), files)))
-        self._tastes = (self._counts / slots).sqrt()
+        pairs = as_pairs(requests)
+        self._n_users = pairs.n_users
+        kinds, files = np.unique(pairs.files, return_inverse=True)
+        self._counts = csr_array((np.ones(pairs.size), (pairs.users, files)), (pairs.n_users, len(kinds)))
+        totals = np.maximum(np.bincount(pairs.users, minlength=pairs.n_users), 1)
+        self._tastes = csr_array(self._counts * (1 / totals[:, None])).sqrt()
         self._capacities, self._limit = capacities, limit
 
     def descend(self, rng: np.random.Generator) -> np.ndarray:

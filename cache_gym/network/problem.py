@@ -42,10 +42,11 @@ def resolve_capacities(capacity: Capacities, n_caches: int, n_files: int) -> tup
 
 @dataclass(frozen=True)
 class NetworkProblem:
-    """All that a network policy may know in advance. Time is counted in slots, each a request from every user.
+    """All that a network policy may know in advance. Time is counted in slots.
 
     :param checkpoints: at how many evenly spaced slots the inelastic best static configuration is found.
     :param time_limit: the seconds allowed for the last of them, and again for the others together.
+    :param arrivals: whether a slot has one request, from any user. If not, it has one from every user.
 
     The other fields are those of `Problem`.
     """
@@ -61,6 +62,7 @@ class NetworkProblem:
     checkpoints: int = CHECKPOINTS
     time_limit: float = TIME_LIMIT
     prefetch_cost: float = 0.0
+    arrivals: bool = False
 
     def __post_init__(self) -> None:
         clock = self.clock
@@ -106,14 +108,23 @@ class NetworkProblem:
         """The shape of a configuration."""
         return self.topology.n_caches, self.n_files
 
+    @property
+    def width(self) -> int:
+        """The requests in a slot."""
+        return 1 if self.arrivals else self.topology.n_users
+
     def of_cache(self, cache: int) -> Problem:
-        """The problem of one cache, which sees k requests a slot. That scales every built-in rate."""
+        """The problem of one cache, which sees k requests a slot. That scales every built-in rate.
+
+        With arrivals it sees at most one, and is told the whole network's horizon and periods.
+        """
         users = int(self.topology.degrees[cache])
-        periods = tuple((users * self.clock.periods).tolist())
+        a_slot = 1 if self.arrivals else users
+        periods = tuple((a_slot * self.clock.periods).tolist())
         return Problem(
             n_files=self.n_files,
             capacity=self.capacities[cache],
-            horizon=users * self.horizon,
+            horizon=a_slot * self.horizon,
             requests_per_step=periods,
             whole_files=self.whole_files,
             users=users,

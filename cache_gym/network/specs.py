@@ -59,9 +59,11 @@ def _complete(known: Any, /, users: int | None = None, caches: int | None = None
     return Topology([range(n_caches)] * n_users)
 
 
-def _hops(known: Any, /, path: str, hops: int = 2) -> Topology:
-    """Each user reaches the caches within some hops, in the graph of a JSON file."""
-    return read_graph(str(path), hops)
+def _hops(
+    known: Any, /, path: str, hops: int = 2, users: str | None = None, caches: str | None = None
+) -> Topology:
+    """Each user reaches the caches within some hops, in the graph of a GraphML, GML or JSON file."""
+    return read_graph(str(path), hops, users, caches)
 
 
 def _matched(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cache_gym import checks
+from cache_gym.core.links import Links
 from cache_gym.errors import CacheGymError
 
 
@@ -18,7 +19,8 @@ class Topology(Sequence[list[int]]):
     :param n_caches: the number of caches. It is needed only if some cache has no user.
     :param name: what tables and plots call it. By default the lists, which are also a spec.
 
-    `users_of[j]` holds the users of cache j, and `edges` the pairs (user, cache) in order.
+    `users_of[j]` holds the users of cache j, and `edges` the pairs (user, cache) in order. `links` has the same for
+    kernels.
     """
 
     def __init__(
@@ -36,11 +38,16 @@ class Topology(Sequence[list[int]]):
         self.degrees = np.bincount(self.edges[:, 1], minlength=self.n_caches)
         by_cache = self.edges[np.argsort(self.edges[:, 1], kind="stable"), 0]
         self.users_of: list[np.ndarray] = np.split(by_cache, np.cumsum(self.degrees)[:-1])
+        self.links = Links.of(self.edges, self.n_users)
 
     @property
     def overlaps(self) -> bool:
         """Whether some user reaches several caches. If none does, the two rewards are the same."""
         return any(len(caches) > 1 for caches in self._links)
+
+    def scale(self, capacities: Sequence[int]) -> int:
+        """The files that a user can reach, on average. It takes C's place in a network's request features."""
+        return max(1, round(float(self.degrees @ capacities) / self.n_users))
 
     def __len__(self) -> int:
         return self.n_users

@@ -10,6 +10,7 @@ from typing import Any
 
 from cache_gym import checks
 from cache_gym.errors import CacheGymError, unknown
+from cache_gym.network.graph_files import graph_format, parse_graph
 from cache_gym.network.layouts import within_hops
 from cache_gym.network.topology import Topology
 
@@ -22,11 +23,15 @@ def read_topology(path: str | os.PathLike[str], n_caches: int | None = None) -> 
     JSON holds each user's list of caches, or `{"edges": [[user, cache], ...]}` with optional counts `users`
     and `caches`. CSV has a row `user,cache` for each edge; an empty cache marks a user that has none.
     """
+    if graph_format(Path(path).expanduser().read_bytes()):
+        raise _is_a_graph(path)
     text = _text(path)
     if not text.lstrip().startswith(("[", "{")):
         return Topology(_links(_rows(text, path), None, path), n_caches, os.fspath(path))
     content = parse_json(text, path)
     if isinstance(content, dict):
+        if "nodes" in content:
+            raise _is_a_graph(path)
         _check_keys(content, ["edges"], ["users", "caches"], path)
         n_caches = content.get("caches", n_caches)
         content = _links(content["edges"], content.get("users"), path)
@@ -38,11 +43,32 @@ def read_topology(path: str | os.PathLike[str], n_caches: int | None = None) -> 
     return Topology(content, n_caches, os.fspath(path))
 
 
-def read_graph(path: str | os.PathLike[str], hops: int) -> Topology:
-    """`within_hops` of the graph in a JSON file with the lists `edges`, `users` and `caches`."""
-    graph = parse_json(_text(path), path)
-    _check_keys(graph, ["edges", "users", "caches"], [], path)
-    return within_hops(graph["edges"], graph["users"], graph["caches"], hops)
+def read_graph(
+    path: str | os.PathLike[str], hops: int, users: str | None = None, caches: str | None = None
+) -> Topology:
+    """`within_hops` of the graph in a GraphML, GML or JSON file.
+
+    JSON is networkx's node-link form, or has the lists `edges`, `users` and `caches`.
+
+    :param users: `"all"` nodes, which is the default, the `"leaves"` or the `"inner"` ones. So is `caches`.
+    """
+    content: Any = Path(path).expanduser().read_bytes()
+    if (kind := graph_format(content)) is None:
+        kind, content = "node-link JSON", parse_json(_text(path), path)
+        if not isinstance(content, dict) or "nodes" not in content:
+            _check_keys(content, ["edges", "users", "caches"], [], path)
+            if users is not None or caches is not None:
+                raise CacheGymError(f"{path} lists its own users and caches. Leave out users= and caches=.")
+            return within_hops(content["edges"], content["users"], content["caches"], hops)
+    graph = parse_graph(kind, content, path)
+    chosen = graph.nodes_as("users", users or "all", path), graph.nodes_as("caches", caches or "all", path)
+    return within_hops(graph.edges, *chosen, hops, graph.nodes)
+
+
+def _is_a_graph(path: str | os.PathLike[str]) -> CacheGymError:
+    return CacheGymError(
+        f"{path} is a graph of nodes. Say how far users reach, as in hops:path={path},hops=1."
+    )
 
 
 def parse_json(text: str, source: object) -> Any:

@@ -1,4 +1,4 @@
-"""The requests of a network: one a user in every slot."""
+"""The requests of a network: one from each user in every slot, or one arrival a slot."""
 
 import os
 import warnings
@@ -9,6 +9,7 @@ import numpy as np
 
 from cache_gym import checks
 from cache_gym.errors import CacheGymError
+from cache_gym.network.pairs import Pairs
 from cache_gym.traces.generators import is_generator
 from cache_gym.traces.load import load_trace, load_traces
 from cache_gym.traces.trace import Trace
@@ -19,13 +20,17 @@ SPLITS = {
     "busiest": "split by its busiest users",
     "turns": "dealt in turn",
     "same": "the same for all users",
+    "arrivals": "as it arrived",
 }
 
 
 class Traffic(NamedTuple):
-    """`requests[slot, user]` is a file number. `popularity` has each user's distribution, if all are known."""
+    """`requests` is a table of shape (slots, users), or pairs for arrivals.
 
-    requests: np.ndarray
+    `popularity` has each user's distribution, if all are known.
+    """
+
+    requests: Any
     n_files: int
     name: str
     popularity: list[np.ndarray] | None = None
@@ -45,6 +50,7 @@ class TrafficSource:
     ) -> None:
         self._traces, self._reader = traces, dict(reader or {})
         self._split = None if split is None else checks.one_of("split", split, SPLITS)
+        self.arrivals = split == "arrivals"
         self._loaded: tuple[int, list[Trace]] | None = None
         if traces is None:
             self._split = self._split or "turns"
@@ -82,10 +88,14 @@ class TrafficSource:
         else:
             traces = self._load(seed)
         first, split = traces[0], self._split
+        if split == "arrivals":
+            return _as_arrived(first, n_users)
         if split is None:
             columns = [trace.requests for trace in traces]
             if len(columns) != n_users:
-                remedy = "Give a trace for each user, or one trace and a split such as 'blocks'."
+                remedy = (
+                    "Give a trace for each user, or one trace and a split such as 'arrivals' or 'blocks'."
+                )
                 raise CacheGymError(
                     f"The topology has {n_users} users, but the number of traces is {len(columns)}. {remedy}"
                 )
@@ -97,6 +107,14 @@ class TrafficSource:
         known = [trace.popularity for trace in traces if trace.popularity is not None]
         independent = len(known) == n_users and split not in ("users", "busiest")
         return Traffic(_side_by_side(columns), first.n_files, name, known if independent else None)
+
+
+def _as_arrived(trace: Trace, n_users: int) -> Traffic:
+    speakers = np.arange(len(trace)) if trace.users is None else trace.users
+    known = trace.popularity is not None and trace.users is None
+    popularity: Any = [trace.popularity] * n_users if known else None
+    name = f"{trace.name}, {SPLITS['arrivals']}"
+    return Traffic(Pairs(speakers % n_users, trace.requests, n_users), trace.n_files, name, popularity)
 
 
 def is_one_trace(traces: Any) -> bool:
@@ -115,7 +133,7 @@ def _listed(traces: Any) -> list[Any]:
 def _user_column(trace: Trace) -> np.ndarray:
     if trace.users is None:
         raise CacheGymError(
-            f"{trace.name} has no user column to split by. Name one with user=, or use the split 'blocks'."
+            f"{trace.name} has no user column to split by. Name one with user=, or use the split 'arrivals'."
         )
     return trace.users
 
@@ -127,16 +145,16 @@ def _divide(trace: Trace, split: str, n_users: int) -> list[np.ndarray]:
         users = _user_column(trace)
         sizes = np.unique(users, return_counts=True)[1]
         if len(sizes) < n_users or (split == "users" and len(sizes) > n_users):
-            fewer = ", or use the split 'busiest'" if len(sizes) > n_users else ""
+            fewer = "; or 'busiest', which keeps the busiest users'" if len(sizes) > n_users else ""
             raise CacheGymError(
                 f"The topology has {n_users} users, but {trace.name} has {len(sizes)}. "
-                f"Give a topology of {len(sizes)} users{fewer}."
+                f"Give a topology of {len(sizes)} users, or use the split 'arrivals', which keeps all requests{fewer}."
             )
         own = np.split(trace.requests[np.argsort(users, kind="stable")], np.cumsum(sizes)[:-1])
         return [own[user] for user in np.sort(np.argsort(-sizes, kind="stable")[:n_users])]
     if len(trace) < n_users:
         raise CacheGymError(
-            f"{len(trace)} requests cannot be split among {n_users} users. Use a longer trace."
+            f"{len(trace)} requests cannot be split among {n_users} users. Use a longer trace, or the split 'arrivals'."
         )
     even = trace.requests[: len(trace) // n_users * n_users]
     return list(even.reshape(n_users, -1) if split == "blocks" else even.reshape(-1, n_users).T)
@@ -148,7 +166,8 @@ def _side_by_side(columns: list[np.ndarray]) -> np.ndarray:
     if slots < max(lengths):
         warnings.warn(
             f"The users' traces have unequal lengths, so all are cut to the shortest, {slots:,} requests. "
-            f"That leaves out {total - slots * len(columns):,} of {total:,}.",
+            f"That leaves out {total - slots * len(columns):,} of {total:,}. "
+            "The split 'arrivals' replays one log of all users whole.",
             stacklevel=2,
         )
     requests = np.stack([column[:slots] for column in columns], axis=1)

@@ -71,6 +71,10 @@ class BlockPolicy(BasePolicy, ABC):
         if len(checked):
             self.serve(checked, np.array([len(checked)], np.int64))
 
+    def last_loads(self) -> tuple[float, float] | None:
+        """The fetches and prefetches since the last step, which `serve` will report with the next; or None."""
+        return None
+
     @abstractmethod
     def _start(self, problem: Problem, seed: int | None) -> None:
         """Set up for a run."""
@@ -95,6 +99,9 @@ class SlotPolicy(BlockPolicy):
 
     def _configuration(self) -> np.ndarray:
         return self.slot_cache.configuration()
+
+    def last_loads(self) -> tuple[float, float]:
+        return self.slot_cache.last_loads()
 
     def serve(self, requests: np.ndarray, ends: np.ndarray) -> Served:
         return self.slot_cache.serve(requests, ends, self.advance(requests, ends))

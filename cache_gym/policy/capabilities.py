@@ -26,6 +26,7 @@ class Capabilities:
     :param hides_future: it is `offline` only to hand the trace to an environment, and decides from the past alone.
     :param deterministic: it ignores the seed, so a comparison runs it once on a fixed trace.
     :param bounds_prefetches: its `regret_bound` counts the price of its prefetches.
+    :param silent_users: as a network policy, it knows that −1 in a table of requests means no request.
     """
 
     offline: bool = False
@@ -43,6 +44,7 @@ class Capabilities:
     hides_future: bool = False
     deterministic: bool = False
     bounds_prefetches: bool = False
+    silent_users: bool = False
 
     @property
     def reads_future(self) -> bool:
@@ -104,6 +106,7 @@ def read_policy(policy: Any) -> Members:
         return getattr(policy, name) if distance(name) <= within else None
 
     decides = min(len(classes), *map(distance, ("act", "observe", "serve", "advance")))
+    logs_writes = hasattr(policy, "advance")  # its base's server then plays whatever it logs
     declared = getattr(policy, "capabilities", None)
     declares = isinstance(declared, Capabilities)
     if not isinstance(declared, Capabilities):
@@ -117,6 +120,8 @@ def read_policy(policy: Any) -> Members:
         on_demand=declared.on_demand and distance("capabilities") <= decides,
         sizes=declared.sizes and distance("capabilities") <= decides,
         deterministic=declared.deterministic and distance("capabilities") <= min(decides, distance("reset")),
+        silent_users=getattr(policy, "silent_users", None) is True
+        or (declared.silent_users and distance("capabilities") <= min(decides, distance("_learn"))),
         static=declared.static and distance("capabilities") <= decides,
     )
     return Members(
@@ -127,7 +132,7 @@ def read_policy(policy: Any) -> Members:
         report=method("report"),
         regret_bound=method("regret_bound", within=decides),
         for_network=method("for_network"),
-        server=method("server", within=0),
+        server=method("server", within=min(distance("act"), distance("observe")) if logs_writes else 0),
         count_hits=method("count_hits", within=decides) if declares else None,
         stand_in=method("stand_in", within=decides) if declares else None,
         plan_steps=method("plan_steps", within=decides) if declares else None,

@@ -32,6 +32,11 @@ def require_fit(policy: Any, name: str, problem: Problem | NetworkProblem) -> No
         raise CacheGymError(
             f"{name} needs a capacity of at least {least}, not {problem.capacity}. Raise the capacity, or leave it out."
         )
+    if isinstance(problem, NetworkProblem) and problem.arrivals and not members.capabilities.silent_users:
+        raise CacheGymError(
+            f"With the split 'arrivals', a user who is silent in a slot has the request -1, which {name} would "
+            "count as the last file. Leave those out in it, and give it the attribute silent_users = True."
+        )
     if members.check is not None:
         members.check(problem)
 
@@ -62,12 +67,17 @@ def start_policy(
 
     :param past: the prefix set aside for training, for a policy that trains.
     """
+    show_requests(policy, future, past)
+    policy.reset(problem, seed)
+
+
+def show_requests(policy: Any, future: np.ndarray, past: np.ndarray | None) -> None:
+    """What comes before a reset."""
     capabilities = capabilities_of(policy)
     if capabilities.offline:
         policy.foresee(future)
     if capabilities.trains and past is not None and len(past):
         policy.fit(past.copy())
-    policy.reset(problem, seed)
 
 
 def report_of(policy: object) -> dict[str, Any]:

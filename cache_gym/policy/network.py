@@ -8,18 +8,30 @@ from typing import Any
 import numpy as np
 
 from cache_gym import checks
-from cache_gym.core.served import Served
 from cache_gym.errors import CacheGymError
+from cache_gym.network.pairs import SILENT, Requests, Visits
 from cache_gym.network.problem import NetworkProblem
-from cache_gym.policy.base import BasePolicy
+from cache_gym.policy.base import BasePolicy, as_requests
 from cache_gym.policy.capabilities import Capabilities, capabilities_of, read_policy
 from cache_gym.policy.history import Timeline
 from cache_gym.policy.lifecycle import bound_of, report_of, require_fit, start_policy
+from cache_gym.policy.per_cache_server import PerCacheServer
 from cache_gym.policy.protocols import Policy
 from cache_gym.policy.registry import make_policy, name_of
-from cache_gym.policy.stepping import Serve, server
+from cache_gym.policy.stepping import NO_STEP
 from cache_gym.policy.without_prefetch import without_prefetch
 from cache_gym.problem.actions import as_action
+from cache_gym.problem.problem import Problem
+
+
+def checked_table(requests: Any, problem: NetworkProblem) -> np.ndarray:
+    """One step's requests, of shape (slots, users). Only with arrivals may a user be silent."""
+    n_users = problem.topology.n_users
+    table = np.asarray(requests)
+    if table.shape[-1:] != (n_users,):
+        raise CacheGymError(f"Requests must have shape (slots, {n_users}), not {table.shape}.")
+    as_requests(table[table != SILENT] if problem.arrivals else table, problem.n_files)
+    return table.astype(np.int32).reshape(-1, n_users)
 
 
 def cache_seed(seed: int | None, cache: int) -> int | None:
@@ -32,30 +44,31 @@ def cache_seed(seed: int | None, cache: int) -> int | None:
 class PerCache(BasePolicy):
     """Runs a copy of a single-cache policy on each cache, with its own seed and its own users' requests.
 
-    A cache of k users sees their requests slot by slot, as steps of k·r requests out of k·T.
+    A cache of k users sees their requests slot by slot, as steps of k·r requests out of k·T. With arrivals it takes
+    only the steps in which it has a request, and is told the network's r and T.
     After `reset`, `members` maps each cache that has users to its policy.
 
     :param policy: a spec or a class, which is made afresh for each cache; or an instance, which is copied.
     :param prefetch: if false, each cache runs it without prefetching.
     """
 
-    capabilities = Capabilities(network=True)
+    capabilities = Capabilities(network=True, silent_users=True)
 
     def __init__(self, policy: str | Policy | type, prefetch: bool = True) -> None:
         self._source = policy
         self._prefetch = checks.flag("prefetch", prefetch)
         self._sample = make_policy(policy)
         self.capabilities = dataclasses.replace(
-            capabilities_of(self._sample), network=True, bounds_prefetches=True
+            capabilities_of(self._sample), network=True, bounds_prefetches=True, silent_users=True
         )
-        self._future: np.ndarray | None = None
-        self._past: np.ndarray | None = None
+        self._future: Requests | None = None
+        self._past: Requests | None = None
 
-    def foresee(self, requests: np.ndarray) -> None:
+    def foresee(self, requests: Requests) -> None:
         """Take the requests to come, for an offline policy."""
         self._future = requests
 
-    def fit(self, prefix: np.ndarray) -> None:
+    def fit(self, prefix: Requests) -> None:
         """Take the prefix that was set aside for training."""
         self._past = prefix
 
@@ -63,8 +76,15 @@ class PerCache(BasePolicy):
         """Refuse a network on one of whose caches the policy cannot run."""
         if not isinstance(problem, NetworkProblem):
             raise CacheGymError("PerCache runs on a network. Use replay_network, or the policy itself.")
+        as_run = self._as_run(self._sample, problem)
+        steps_its_own_env = self.capabilities.hides_future and not self.capabilities.on_demand
+        if steps_its_own_env and self._is_uneven(problem) and problem.width * problem.clock.longest_step > 1:
+            raise CacheGymError(
+                f"{name_of(self._source)} plays an environment whose steps are of fixed lengths, and here a cache's "
+                "steps vary. Use the split 'arrivals' with one request a step."
+            )
         for cache in np.flatnonzero(problem.topology.degrees).tolist():
-            require_fit(self._as_run(self._sample, problem), name_of(self._source), problem.of_cache(cache))
+            require_fit(as_run, name_of(self._source), problem.of_cache(cache))
 
     def reset(self, problem: NetworkProblem, seed: int | None = None) -> None:
         """Start a fresh policy on each cache."""
@@ -72,17 +92,36 @@ class PerCache(BasePolicy):
         if self.offline and self._future is None:
             raise CacheGymError(f"{name_of(self._source)} needs the whole traffic. Call foresee(requests).")
         self.problem = problem
-        self._users = problem.topology.users_of
-        self.members = {
-            cache: self._as_run(self._fresh(), problem)
-            for cache, users in enumerate(self._users)
-            if len(users)
-        }
-        for cache, member in self.members.items():
-            future = self._stream(self._future, cache) if self._future is not None else np.empty(0, np.int32)
-            past = None if self._past is None else self._stream(self._past, cache)
-            start_policy(member, problem.of_cache(cache), cache_seed(seed, cache), future, past)
+        self._served = np.zeros(problem.topology.n_caches, np.int64)
+        future = self.route(self._future) if self.offline and self._future is not None else None
+        past = self.route(self._past) if self._past is not None and len(self._past) else None
+        self.members = {}
+        for cache in np.flatnonzero(problem.topology.degrees).tolist():
+            own = problem.of_cache(cache)
+            foreseen = NO_STEP if future is None else future.stream(cache)
+            if future is not None and self._is_uneven(problem):  # it knows how many requests will come
+                if not len(foreseen):
+                    continue
+                own = dataclasses.replace(own, horizon=len(foreseen))
+            self.members[cache] = self._start_member(
+                own, cache_seed(seed, cache), foreseen, None if past is None else past.stream(cache)
+            )
         self._past = None  # or it would leak into a later run
+
+    def route(self, requests: Requests) -> Visits:
+        """Which cache is shown which request."""
+        return Visits.of(requests, self.problem.topology)
+
+    def _is_uneven(self, problem: NetworkProblem) -> bool:
+        """Whether the number of requests that a cache is shown depends on what they are."""
+        return problem.arrivals
+
+    def _start_member(
+        self, problem: Problem, seed: int | None, future: np.ndarray, past: np.ndarray | None
+    ) -> Any:
+        member = self._as_run(self._fresh(), self.problem)
+        start_policy(member, problem, seed, future, past)
+        return member
 
     def _as_run(self, policy: Policy, problem: NetworkProblem) -> Policy:
         return (
@@ -100,11 +139,6 @@ class PerCache(BasePolicy):
                 "Give its class or its spec instead."
             ) from error
 
-    def _stream(self, requests: np.ndarray, cache: int) -> np.ndarray:
-        stream = requests.take(self._users[cache], axis=1).ravel()
-        stream.flags.writeable = False
-        return stream
-
     def act(self) -> np.ndarray:
         """Every cache's configuration. One without users stays empty."""
         held = np.zeros(self.problem.shape)
@@ -114,39 +148,22 @@ class PerCache(BasePolicy):
 
     def observe(self, requests: np.ndarray) -> None:
         """Show each cache its users' requests."""
+        visits = self.route(checked_table(requests, self.problem))
         for cache, member in self.members.items():
-            member.observe(self._stream(requests, cache).copy())
+            if len(stream := visits.stream(cache)):
+                member.observe(stream.copy())
+                self._served[cache] += len(stream)
 
-    def server(self, action: str | None) -> Serve:
+    def server(self, action: str | None) -> PerCacheServer:
         """Plays blocks of steps, each cache in its own fastest way."""
-        servers = {
-            cache: server(member, self.problem.of_cache(cache), action)
-            for cache, member in self.members.items()
-        }
-
-        def serve(requests: np.ndarray, ends: np.ndarray) -> Served:
-            shares = np.zeros(requests.shape)
-            fetches, prefetches = np.zeros((2, len(requests)))
-            known = True
-            for cache, own in servers.items():
-                users = self._users[cache]
-                served = own(self._stream(requests, cache), ends * len(users))
-                shares[:, users] += served.hits.reshape(-1, len(users))
-                fetches += served.fetches[:: len(users)]
-                if served.prefetches is None:
-                    known = False
-                else:
-                    prefetches += served.prefetches[:: len(users)]
-            return Served(shares, fetches, prefetches if known else None)
-
-        return serve
+        return PerCacheServer(self.members, self.problem, action, self._served)
 
     def regret_bound(self, slots: np.ndarray) -> np.ndarray | None:
         """The sum of the caches' guarantees, which holds as long as their rewards add up."""
-        if self.problem.coupled:
+        if self.problem.coupled or self.problem.arrivals:
             return None
         bounds = [
-            bound_of(member, slots * len(self._users[cache]), self.problem.prefetch_cost)
+            bound_of(member, slots * self.problem.topology.degrees[cache], self.problem.prefetch_cost)
             for cache, member in self.members.items()
         ]
         known = [bound for bound in bounds if bound is not None]
@@ -155,9 +172,11 @@ class PerCache(BasePolicy):
     def report(self) -> dict[str, float | Timeline]:
         """The caches' numeric reports, averaged over their requests. A lone cache's report is kept whole."""
         reports: list[dict[str, Any]] = [report_of(member) for member in self.members.values()]
-        weights = self.problem.topology.degrees[list(self.members)]
-        if weights.tolist() == [self.problem.topology.n_users]:
+        weights = self._served[list(self.members)]
+        if self.problem.topology.degrees[list(self.members)].tolist() == [self.problem.topology.n_users]:
             return reports[0]
+        if not weights.any():
+            return {}
         return {
             name: float(np.average([report[name] for report in reports], weights=weights))
             for name in reports[0]
@@ -172,7 +191,7 @@ def network_policy(source: Any, problem: NetworkProblem, made: Any = None, prefe
     that form, which would ignore their changes. Any other single-cache policy runs on each cache.
 
     :param made: the policy, if it has been made from `source` already.
-    :param prefetch: if false, no cache prefetches. That needs a policy that runs on each cache by itself.
+    :param prefetch: if false, no cache prefetches. That needs a policy that runs on each cache by itself, or on demand.
     """
     policy = make_policy(source) if made is None else made
     members = read_policy(policy)
@@ -189,7 +208,10 @@ def network_policy(source: Any, problem: NetworkProblem, made: Any = None, prefe
         joint = None
     if joint is None:
         return PerCache(source, prefetch)
-    if not prefetch:
+    own = read_policy(joint)
+    if not prefetch and own.on_demand_form is not None:
+        return own.on_demand_form()
+    if not prefetch and not own.capabilities.on_demand:
         raise CacheGymError(
             f"{name_of(source)} steers this network's caches together, and prefetch=False (--no-prefetch) applies "
             "cache by cache. Leave out one or the other."

@@ -23,7 +23,11 @@ class Policy(Protocol):
 
 
 class NetworkPolicy(Protocol):
-    """A policy that steers all caches at once. It says so with the attribute `network = True`."""
+    """A policy that steers all caches at once. It says so with the attribute `network = True`.
+
+    With `split="arrivals"`, a user who is silent in a slot has −1. A policy that allows for that says
+    `silent_users = True`, and any other is refused.
+    """
 
     def reset(self, problem: NetworkProblem, seed: int | None) -> None:
         """Forget everything and start on `problem`, drawing any randomness from `seed`."""

@@ -75,12 +75,25 @@ class SteppedServer:
         self._policy = policy
         self._stepper = Stepper(policy, problem, action)
         self._last_step = NO_STEP
+        self._loads: tuple[float, float] | None = None
+
+    @property
+    def held(self) -> np.ndarray:
+        """The configuration that was installed last."""
+        return self._stepper.held
+
+    def last_loads(self) -> tuple[float, float]:
+        """Install the next configuration, unless that is done, and return its fetches and prefetches."""
+        if self._loads is None:
+            self._loads = self._stepper.install(self._last_step)
+        return self._loads
 
     def __call__(self, requests: np.ndarray, ends: np.ndarray) -> Served:
         hits, fetches, prefetches = np.zeros((3, len(requests)))
         start = 0
         for end in ends.tolist():
-            fetches[start], prefetches[start] = self._stepper.install(self._last_step)
+            fetches[start], prefetches[start] = self.last_loads()
+            self._loads = None
             self._last_step = requests[start:end]
             hits[start:end] = self._stepper.held[self._last_step]
             # A view would lead, through its `base`, to the requests to come.

@@ -14,6 +14,7 @@ from cache_gym.report import plots
 from cache_gym.report.experts import experts_figure
 from cache_gym.report.learning import has_learning, learning_figure
 from cache_gym.report.looks import Styles
+from cache_gym.report.network import has_network, network_figure
 from cache_gym.report.sections import AXES, Chart, Section, Setting
 from cache_gym.report.series import PLOTTED, timeline
 
@@ -35,6 +36,7 @@ _DEFAULTS = (
     Chart("regret_per_request"),
     Chart("tradeoff"),
     Chart("origin_tradeoff"),
+    Chart("network"),
     Chart("experts"),
     Chart("learning"),
 )
@@ -111,6 +113,10 @@ def _over_time(section: Section, chart: Chart, styles: Styles) -> Iterator[Drawi
             yield Drawing(
                 setting, name, caption, partial(plots.tradeoff_figure, group, styles, title, measures)
             )
+        elif chart.y == "network":
+            if has_network(group):
+                draw = partial(network_figure, group, f"{setting.trace}\n{setting.conditions()}")
+                yield Drawing(setting, name, "Hits and duplicates in each cache", draw)
         elif chart.y == "experts":
             for runs in group:
                 if timeline(runs.results[0], "weights") is not None:

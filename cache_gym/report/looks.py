@@ -31,10 +31,11 @@ _DASH_DOTS = (0, (5, 1.4, 1.2, 1.4, 1.2, 1.4))
 _DASHES = (_SOLID, _DASHED, _DASH_DOT, _LONG, _SHORT, _DASH_DOTS, (0, (7, 1.4, 2.5, 1.4)))
 _MARKERS = "osD^vPX<>ph"
 
-# These keep their look from one report to the next. Only two forms of one policy share a colour.
+# These keep their look from one report to the next. Only forms of one policy share a colour.
 _FIXED = {
     "learned-decay": (_BLUE, _SOLID, "o"),
     "learned-prefetch": (_BLUE, _DASH_DOT, "D"),
+    "learned-network": (_BLUE, _LONG, "s"),
     "learned-ftpl": (_PURPLE, _SOLID, "p"),
     "lru": (_ORANGE, _DASHED, "s"),
     "lfu": (_CYAN, _DASH_DOT, "^"),

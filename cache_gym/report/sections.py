@@ -18,7 +18,7 @@ AXES = {
 }
 
 
-PICTURES = ("tradeoff", "origin_tradeoff", "experts", "learning")
+PICTURES = ("tradeoff", "origin_tradeoff", "network", "experts", "learning")
 
 
 class Chart(NamedTuple):

@@ -10,6 +10,7 @@ from cache_gym import checks
 from cache_gym.core.compiled import inlined, kernel
 from cache_gym.envs.base import CachingEnv
 from cache_gym.errors import CacheGymError
+from cache_gym.network.pairs import files_of
 
 HALF_LIVES = (1.0, 4.0, 16.0, 64.0, 256.0)  # in capacities
 
@@ -169,7 +170,7 @@ class PerFileFeatures(gym.Wrapper, gym.utils.RecordConstructorArgs):
         requests = core.past_requests(self._served).reshape(-1, len(core.links))
         self._served = core.served
         for tracker, users in zip(self._trackers, self._users, strict=True):
-            tracker.observe(requests[:, users].ravel())
+            tracker.observe(files_of(requests, users))
 
     def _features(self) -> np.ndarray:
         held = self._core.configuration

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 
 from cache_gym.envs.discount import DiscountEnv
-from cache_gym.envs.eviction import EvictionEnv
+from cache_gym.envs.shared.game_env import GameEnv
 from cache_gym.errors import CacheGymError
 
 
@@ -21,7 +21,7 @@ class ScaledCounts(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
     """Observes each file's share of the requests so far, in [0, 1], in place of its count."""
 
     def __init__(self, env: gym.Env) -> None:
-        if isinstance(env.unwrapped, DiscountEnv | EvictionEnv):
+        if isinstance(env.unwrapped, DiscountEnv | GameEnv):
             raise CacheGymError(
                 f"{env.unwrapped} observes no counts, and is scaled already. Leave out ScaledCounts."
             )

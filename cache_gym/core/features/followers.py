@@ -9,6 +9,7 @@ A file is *named* when it is a follower at the end of a step. A request is *fore
 """
 
 import math
+from collections.abc import Callable
 from enum import IntEnum
 from typing import Any, NamedTuple, cast
 
@@ -332,49 +333,61 @@ def _describe_follower(
     context.count += 1
 
 
+def namer_of(is_cached: Callable[[Any, Index], bool]) -> Callable[[Followers, Any, int], int]:
+    """`name_followers`, for any compiled test of whether a file is in the `caches` that it is given."""
+
+    @inlined
+    def name_after(followers: Followers, caches: Any, now: int, then: int, source: int, period: int) -> None:
+        """Name the files that came after time `then`, when the file of the request at `now` was also requested."""
+        context = followers.context[0]
+        reach = min(context.places - 1 + period, MOST_FOLLOWERS)
+        places = min(reach, now - then - 1)
+        for place in range(1, places + 1):
+            prefetch(followers.trails, _at(followers, then + place).file)
+        likeness = (-1, 0)
+        for place in range(1, places + 1):
+            file = _at(followers, then + place).file
+            trail = followers.trails[file]
+            if (
+                trail.named_at == context.time or trail.after_last > now + 1
+            ):  # it came twice, or has come already
+                continue
+            _name(followers, trail)
+            if not is_cached(caches, file):
+                if likeness[0] < 0:
+                    likeness = _compare_with_last_time(followers, now, then)
+                _describe_follower(followers, now, then, place, reach, period, source, likeness)
+
+    @subroutine
+    def name_followers(followers: Followers, caches: Any, period: int) -> int:
+        """End a step, of which the next has `period` requests. Returns the number of uncached followers."""
+        context = followers.context[0]
+        _settle_promises(followers)
+        context.count = 0
+        latest = context.time - 1
+        for now in range(latest, max(context.step_start, context.time - context.leaders) - 1, -1):
+            then = _time_before(followers, now)
+            if now < latest and _at(followers, now).gap == _at(followers, now + 1).gap:
+                continue  # it is in the same run as the next request, whose followers are its own
+            for occasion in range(context.occasions if now == latest else 1):
+                if then < 0:
+                    break
+                source = min(occasion, _OLDEST_OCCASION) if now == latest else _OTHER_LEADER
+                name_after(followers, caches, now, then, source, period)
+                then = _time_before(followers, then)
+        context.step_start = context.time
+        return context.count
+
+    return name_followers
+
+
 @inlined
-def _name_after(
-    followers: Followers, slot_of: np.ndarray, now: int, then: int, source: int, period: int
-) -> None:
-    """Name the files that came after time `then`, when the file of the request at `now` was also requested."""
-    context = followers.context[0]
-    reach = min(context.places - 1 + period, MOST_FOLLOWERS)
-    places = min(reach, now - then - 1)
-    for place in range(1, places + 1):
-        prefetch(followers.trails, _at(followers, then + place).file)
-        prefetch(slot_of, _at(followers, then + place).file)
-    likeness = (-1, 0)
-    for place in range(1, places + 1):
-        file = _at(followers, then + place).file
-        trail = followers.trails[file]
-        if trail.named_at == context.time or trail.after_last > now + 1:  # it came twice, or has come already
-            continue
-        _name(followers, trail)
-        if slot_of[file] < 0:
-            if likeness[0] < 0:
-                likeness = _compare_with_last_time(followers, now, then)
-            _describe_follower(followers, now, then, place, reach, period, source, likeness)
+def _has_slot(slot_of: np.ndarray, file: Index) -> bool:
+    return slot_of[file] >= 0
 
 
-@subroutine
-def name_followers(followers: Followers, slot_of: np.ndarray, period: int) -> int:
-    """End a step, of which the next has `period` requests. Returns the number of uncached followers."""
-    context = followers.context[0]
-    _settle_promises(followers)
-    context.count = 0
-    latest = context.time - 1
-    for now in range(latest, max(context.step_start, context.time - context.leaders) - 1, -1):
-        then = _time_before(followers, now)
-        if now < latest and _at(followers, now).gap == _at(followers, now + 1).gap:
-            continue  # it is in the same run as the next request, whose followers are its own
-        for occasion in range(context.occasions if now == latest else 1):
-            if then < 0:
-                break
-            source = min(occasion, _OLDEST_OCCASION) if now == latest else _OTHER_LEADER
-            _name_after(followers, slot_of, now, then, source, period)
-            then = _time_before(followers, then)
-    context.step_start = context.time
-    return context.count
+name_followers = namer_of(_has_slot)
+"""For one cache, given as its `slot_of`."""
 
 
 @inlined

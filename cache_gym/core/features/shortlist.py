@@ -12,12 +12,14 @@ from cache_gym.core.actions import install
 from cache_gym.core.candidates import (
     CANDIDATE_FEATURES,
     N_COLUMNS,
+    STREAM,
     Roster,
     describe_row,
     note_request,
     sample_slots,
 )
 from cache_gym.core.compiled import Index, inlined, kernel, subroutine
+from cache_gym.core.draws import new_stream
 from cache_gym.core.eviction import Cache, drop_file, load_file
 from cache_gym.core.features.followers import (
     FOLLOWER_FEATURES,
@@ -35,6 +37,7 @@ from cache_gym.core.features.followers import (
 )
 from cache_gym.core.features.requests import N_FEATURES
 from cache_gym.core.intrinsics import prefetch
+from cache_gym.core.occupied import Occupied
 from cache_gym.core.simd import load, store, zeros
 from cache_gym.core.slots import SlotLog
 
@@ -88,20 +91,41 @@ class Shortlist(NamedTuple):
         prices: tuple[float, float],
         horizon: float,
         seed: int | None,
+        scale: int | None = None,
     ) -> "Shortlist":
-        """Before the first request. `prices` are those of loading a file that has just missed, and any other."""
+        """Before the first request.
+
+        :param prices: those of loading a file that has just missed, and any other.
+        :param scale: what takes the capacity's place in the features.
+        """
+        scale = scale or capacity
         cache = Cache.empty(n_files, capacity)
         status = np.zeros(1, _STATUS)
         status["fetch_price"], status["prefetch_price"] = prices
         return cls(
             cache=cache,
-            roster=Roster.empty(cache, capacity, seed, by_file=True),
-            followers=Followers.empty(n_files, capacity, periods, horizon=horizon),
+            roster=Roster.empty(cache, scale, seed, by_file=True),
+            followers=Followers.empty(n_files, scale, periods, horizon=horizon),
             periods=periods,
             status=status,
             slots=np.zeros(capacity, _SLOT),
             files=np.zeros(rows, np.uint32),
             scratch=np.zeros((2, rows)),
+        )
+
+    def sibling(self, capacity: int, seed: int | None, number: int) -> "Shortlist":
+        """That of another empty cache, which shares all that is known of the files."""
+        roster = self.roster._replace(
+            occupied=Occupied.empty(capacity, has_sizes=False),
+            stream=new_stream(seed, STREAM + (number << 16)),
+        )
+        return self._replace(
+            cache=Cache.empty(len(self.cache.slot_of), capacity),
+            roster=roster,
+            status=self.status.copy(),
+            slots=np.zeros(capacity, _SLOT),
+            files=self.files.copy(),
+            scratch=self.scratch.copy(),
         )
 
 
@@ -129,7 +153,8 @@ def slot_of_row(shortlist: Shortlist, row: int) -> Index:
 
 
 @inlined
-def _load(shortlist: Shortlist, file: Index, is_prefetch: bool, log: SlotLog | None) -> None:
+def load_into(shortlist: Shortlist, file: Index, is_prefetch: bool, log: SlotLog | None) -> None:
+    """Load a file into a cache that has room, and count that."""
     status = shortlist.status[0]
     slot = shortlist.slots[load_file(shortlist.cache, file, log)]
     slot.loaded_at = status.steps
@@ -148,7 +173,7 @@ def _row_among(shortlist: Shortlist, file: Index, rows: int) -> int:
 
 
 @inlined
-def _list_uncached(shortlist: Shortlist, file: Index) -> None:
+def list_uncached(shortlist: Shortlist, file: Index) -> None:
     """Add a file, unless it is cached or listed already, or the other rows are those kept for cached files."""
     status = shortlist.status[0]
     rows = len(shortlist.files)
@@ -159,6 +184,30 @@ def _list_uncached(shortlist: Shortlist, file: Index) -> None:
         status.uncached += 1
 
 
+@inlined
+def is_full(shortlist: Shortlist) -> bool:
+    """Whether the cache has no room."""
+    return shortlist.cache.status[0].count == len(shortlist.cache.files)
+
+
+@inlined
+def look_up(shortlist: Shortlist, file: Index) -> int:
+    """How a request is served. A prefetch then counts as used."""
+    if shortlist.cache.slot_of[file] < 0:
+        return MISS
+    slot = shortlist.slots[shortlist.cache.slot_of[file]]
+    outcome = PREFETCH_HIT if slot.unused_prefetch else PLAIN_HIT
+    slot.unused_prefetch = False
+    return outcome
+
+
+@inlined
+def clear_list(shortlist: Shortlist) -> None:
+    """Forget the last step's list and loads."""
+    status = shortlist.status[0]
+    status.count = status.missed = status.uncached = status.fetches = status.prefetches = 0
+
+
 @subroutine
 def serve_step(shortlist: Shortlist, requests: np.ndarray, log: SlotLog | None) -> int:
     """Serve one step, load its misses while there is room, and list the uncached files. Returns the hits."""
@@ -167,26 +216,22 @@ def serve_step(shortlist: Shortlist, requests: np.ndarray, log: SlotLog | None) 
     hits = 0
     for request in requests:
         file = np.uint32(request)
-        outcome = MISS
-        if cache.slot_of[file] >= 0:
-            slot = shortlist.slots[cache.slot_of[file]]
-            outcome = PREFETCH_HIT if slot.unused_prefetch else PLAIN_HIT
-            slot.unused_prefetch = False
-            hits += 1
+        outcome = look_up(shortlist, file)
+        hits += outcome != MISS
         note_request(shortlist.roster, file, file)
         note_served(followers, file, outcome)
     status.steps += 1
-    status.count = status.missed = status.uncached = status.fetches = status.prefetches = 0
+    clear_list(shortlist)
     for request in requests:
-        if cache.slot_of[request] < 0 and cache.status[0].count < len(cache.files):
-            _load(shortlist, np.uint32(request), False, log)
+        if cache.slot_of[request] < 0 and not is_full(shortlist):
+            load_into(shortlist, np.uint32(request), False, log)
     n_followers = name_followers(followers, cache.slot_of, next_period(shortlist))
-    if cache.status[0].count == len(cache.files):
+    if is_full(shortlist):
         for i in range(len(requests) - 1, -1, -1):
-            _list_uncached(shortlist, np.uint32(requests[i]))
+            list_uncached(shortlist, np.uint32(requests[i]))
         status.missed = status.uncached
         for i in range(n_followers):
-            _list_uncached(shortlist, followers.files[i])
+            list_uncached(shortlist, followers.files[i])
     return hits
 
 
@@ -256,13 +301,14 @@ def install_chosen(shortlist: Shortlist, log: SlotLog | None) -> None:
             drop_file(shortlist.cache, slot, log)
     for row in range(status.uncached):
         if chosen[row]:
-            _load(shortlist, shortlist.files[row], row >= status.missed, log)
+            load_into(shortlist, shortlist.files[row], row >= status.missed, log)
 
 
-def player_of(decide: Callable[[Shortlist, Any], None]) -> Callable[..., SlotLog]:
+def player_of(decide: Callable[[Shortlist, Any, int], None]) -> Callable[..., SlotLog]:
     """What plays blocks of steps, as `(shortlist, state, requests, ends)`, and returns their writes.
 
-    :param decide: compiled; calls `draw_list` and then `choose_rows`.
+    :param decide: compiled; `(shortlist, state, first_slot)` calls `choose_rows` for the list that has been drawn into
+        `state.observation`. In a network, `first_slot` is the number of slots of the caches before this one.
     """
 
     def play_steps(
@@ -273,7 +319,8 @@ def player_of(decide: Callable[[Shortlist, Any], None]) -> Callable[..., SlotLog
         for step in range(len(ends)):
             serve_step(shortlist, requests[start : ends[step]], log)
             if shortlist.status[0].uncached:
-                decide(shortlist, state)
+                draw_list(shortlist, state.observation)
+                decide(shortlist, state, 0)
                 install_chosen(shortlist, log)
             log.stops[step] = shortlist.cache.status[0].written
             start = ends[step]

@@ -86,12 +86,16 @@ class GameEnv(gym.Env[np.ndarray, Any], ABC):
             return None
         observation = games.observations[copy]
         if self.render_mode == "rgb_array":
-            return rendering.candidates_as_image(observation, self.feature_names)
+            return self._as_image(observation)
         tally = games.tally[copy]
         heading = f"served {tally['served']}/{tally['length']}  hits {tally['hits']}"
-        return rendering.candidates_as_text(
-            heading, games.candidate_files(copy), observation, self.feature_names
-        )
+        return self._as_text(heading, games.candidate_files(copy), observation)
+
+    def _as_image(self, observation: np.ndarray) -> np.ndarray:
+        return rendering.candidates_as_image(observation, self.feature_names)
+
+    def _as_text(self, heading: str, files: np.ndarray, observation: np.ndarray) -> str:
+        return rendering.candidates_as_text(heading, files, observation, self.feature_names)
 
 
 class GameVectorEnv(Copies):

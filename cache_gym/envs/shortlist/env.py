@@ -1,7 +1,6 @@
 """`Cache-v0` with `shortlist=K`, and its vector form."""
 
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -22,19 +21,64 @@ from cache_gym.problem.capacity import Capacity, is_in_bytes
 from cache_gym.problem.periods import Periods, resolve_periods
 
 ROWS = 32
-LARGE_CATALOGUE = 1000
 _NO_BYTES = "A shortlist takes no capacity in bytes. Give one in files, or use CacheEviction-v0."
 
 
 class ShortlistSpace(gym.spaces.Box):
     """The space of observations. It is saved with a model, and tells the loader what the columns were."""
 
-    def __init__(self, rows: int, feature_names: tuple[str, ...] = SHORTLIST_FEATURES) -> None:
-        super().__init__(0.0, LIMIT, (rows, len(feature_names)), np.float32)
+    def __init__(
+        self, rows: int, feature_names: tuple[str, ...] = SHORTLIST_FEATURES, caches: tuple[int, ...] = ()
+    ) -> None:
+        super().__init__(0.0, LIMIT, (*caches, rows, len(feature_names)), np.float32)
         self.feature_names = feature_names
 
 
-class ShortlistEnv(GameEnv):
+class ListingEnv(GameEnv):
+    """What the shortlists of one cache and of a network share. The arguments are those of `ShortlistEnv`."""
+
+    total_names = ("hits", "served", "fetches", "prefetches")
+
+    def _take_rules(
+        self,
+        shortlist: int,
+        action: str,
+        requests_per_step: Periods,
+        switch_cost: float,
+        prefetch_cost: float,
+        hindsight: bool,
+        fixed_info: bool,
+        dtype: Any,
+    ) -> None:
+        checks.flag("fixed_info", fixed_info)
+        if count_type(dtype) is not np.float32:
+            raise CacheGymError("A shortlist's observations are float32. Leave out dtype.")
+        if checks.one_of("action mode", action, MODES) == "fractional":
+            raise CacheGymError("A shortlist takes no fractional action. Use action='scores' or 'binary'.")
+        self.rows = checks.whole_number("shortlist", shortlist, minimum=2)
+        self.action_mode = action
+        self.requests_per_step = resolve_periods(requests_per_step)
+        self.switch_cost = checks.number("switch_cost", switch_cost)
+        self.prefetch_cost = checks.number("prefetch_cost", prefetch_cost)
+        self.hindsight = checks.flag("hindsight", hindsight)
+        periods = np.array(self.requests_per_step, np.int64, ndmin=1)
+        self._rules = Rules(self.rows, MODES.index(action), periods, self.switch_cost, self.prefetch_cost)
+
+    def checked(self, actions: Any, copies: int | None) -> np.ndarray:
+        shape = self.action_space.shape or ()
+        given = as_action(actions, shape if copies is None else (copies, *shape))
+        return given.astype(np.float64).reshape(-1, *self.games.observations.shape[1:-1])
+
+    def hindsight_scores(self) -> np.ndarray:
+        """Each row's worth, C / (C + requests until it is next needed), less its price. It reads the future."""
+        return self.games.hindsight_scores()[0]
+
+    def listed_files(self) -> np.ndarray:
+        """Each row's file number, or −1 if it is unused."""
+        return self.games.listed_files(0)
+
+
+class ShortlistEnv(ListingEnv):
     """`Cache-v0`, played on the K files that matter now. A step costs O(K) at any size of catalogue or cache.
 
     The list has the files that have just missed, latest first; then uncached followers, which came next the last time
@@ -83,7 +127,6 @@ class ShortlistEnv(GameEnv):
     """
 
     feature_names = SHORTLIST_FEATURES
-    total_names = ("hits", "served", "fetches", "prefetches")
 
     def __init__(
         self,
@@ -103,19 +146,11 @@ class ShortlistEnv(GameEnv):
         **reader: Any,
     ) -> None:
         check_other_arguments(ShortlistEnv, reader)
-        checks.flag("fixed_info", fixed_info)
-        if count_type(dtype) is not np.float32:
-            raise CacheGymError("A shortlist's observations are float32. Leave out dtype.")
-        if checks.one_of("action mode", action, MODES) == "fractional":
-            raise CacheGymError("A shortlist takes no fractional action. Use action='scores' or 'binary'.")
+        self._take_rules(
+            shortlist, action, requests_per_step, switch_cost, prefetch_cost, hindsight, fixed_info, dtype
+        )
         if any(map(is_in_bytes, np.array(capacity, object, ndmin=1))):
             raise CacheGymError(_NO_BYTES)
-        self.rows = checks.whole_number("shortlist", shortlist, minimum=2)
-        self.action_mode = action
-        self.requests_per_step = resolve_periods(requests_per_step)
-        self.switch_cost = checks.number("switch_cost", switch_cost)
-        self.prefetch_cost = checks.number("prefetch_cost", prefetch_cost)
-        self.hindsight = checks.flag("hindsight", hindsight)
         self.episodes = EvictionEpisodes(trace, traces, capacity, episode_length, reader)
         if self.episodes.in_bytes:
             raise CacheGymError(_NO_BYTES)
@@ -124,22 +159,7 @@ class ShortlistEnv(GameEnv):
         super().__init__(render_mode)
 
     def new_games(self, copies: int) -> ShortlistGames:
-        periods = np.array(self.requests_per_step, np.int64, ndmin=1)
-        mode = MODES.index(self.action_mode)
-        return ShortlistGames(copies, Rules(self.rows, mode, periods, self.switch_cost, self.prefetch_cost))
-
-    def checked(self, actions: Any, copies: int | None) -> np.ndarray:
-        if copies is None:
-            return as_action(actions, (self.rows,)).astype(np.float64)[None]
-        return as_action(actions, (copies, self.rows)).astype(np.float64)
-
-    def hindsight_scores(self) -> np.ndarray:
-        """Each row's worth, C / (C + requests until it is next needed), less its price. It reads the future."""
-        return self.games.hindsight_scores()[0]
-
-    def listed_files(self) -> np.ndarray:
-        """Each row's file number, or −1 if it is unused."""
-        return self.games.listed_files(0)
+        return ShortlistGames(copies, self._rules)
 
 
 class ShortlistVectorEnv(GameVectorEnv):
@@ -148,7 +168,7 @@ class ShortlistVectorEnv(GameVectorEnv):
     The arguments are those of `EvictionVectorEnv` and `ShortlistEnv`.
     """
 
-    feature_names = SHORTLIST_FEATURES
+    single_class: type[ListingEnv] = ShortlistEnv
 
     def __init__(
         self,
@@ -157,7 +177,7 @@ class ShortlistVectorEnv(GameVectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **arguments: Any,
     ) -> None:
-        super().__init__(ShortlistEnv(**arguments), num_envs, max_episode_steps, autoreset_mode)
+        super().__init__(self.single_class(**arguments), num_envs, max_episode_steps, autoreset_mode)
 
     def hindsight_scores(self) -> np.ndarray:
         """Each copy's `hindsight_scores()`."""
@@ -166,25 +186,3 @@ class ShortlistVectorEnv(GameVectorEnv):
     def listed_files(self) -> np.ndarray:
         """Each copy's `listed_files()`."""
         return np.stack([self.games.listed_files(copy) for copy in range(self.num_envs)])
-
-
-def refuse_shortlist(env: type, shortlist: int | None, others: Mapping[str, Any]) -> None:
-    """For an environment that scores all files: refuse the arguments that only a shortlist takes."""
-    if shortlist is not None:
-        raise CacheGymError(
-            f"Give shortlist by name, and to Cache-v0 or CacheEnv itself, not to {env.__name__}. "
-            "To change how a shortlist works, subclass ShortlistEnv."
-        )
-    for name in ("hindsight", "traces"):
-        if name in others:
-            raise CacheGymError(f"{name} applies to a shortlist. Give shortlist={ROWS} too, or leave it out.")
-
-
-def warn_if_large(n_files: int, remedy: str) -> None:
-    """Point to the shortlist, if the catalogue is too large for an agent that scores every file."""
-    if n_files > LARGE_CATALOGUE:
-        warnings.warn(
-            f"Without a shortlist, an agent scores all {n_files:,} files at every step, which is slow and hard to "
-            f"learn. {remedy}",
-            stacklevel=3,
-        )

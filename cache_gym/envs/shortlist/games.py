@@ -24,9 +24,9 @@ from cache_gym.envs.shared.games import Games, clear_rows, wait_for
 from cache_gym.problem.actions import refuse_values
 from cache_gym.problem.costs import load_prices, reward_of
 
-_EARNED = ("hits", "fetches", "prefetches")
-_HITS, _FETCHES, _PREFETCHES = range(len(_EARNED))
-TALLY = np.dtype([(name, "i8") for name in ("length", "served", *_EARNED, "count", "over", "steps")])
+EARNED = ("hits", "fetches", "prefetches")
+_HITS, _FETCHES, _PREFETCHES = range(len(EARNED))
+TALLY = np.dtype([(name, "i8") for name in ("length", "served", *EARNED, "count", "over", "steps")])
 
 
 class Rules(NamedTuple):
@@ -54,7 +54,7 @@ class ShortlistGames(Games):
     def __init__(self, copies: int, rules: Rules) -> None:
         super().__init__(copies, (rules.rows, len(SHORTLIST_FEATURES)), TALLY)
         self.rules = rules
-        self._earned = np.zeros((len(_EARNED), copies))
+        self._earned = np.zeros((len(EARNED), copies))
 
     def _begin(self, copy: int, episode: Episode) -> None:
         requests, n_files, capacity, _, seed = episode
@@ -84,7 +84,7 @@ class ShortlistGames(Games):
         if not hindsight:
             # Python's numbers are faster than an array of one.
             earned = self._earned.ravel().tolist() if len(actions) == 1 else self._earned
-            rewards[:] = reward_of(self.rules, dict(zip(_EARNED, earned, strict=True)))
+            rewards[:] = reward_of(self.rules, dict(zip(EARNED, earned, strict=True)))
         return rewards
 
     def hindsight_scores(self) -> np.ndarray:
@@ -103,8 +103,8 @@ class ShortlistGames(Games):
         )
 
     def chosen_rows(self, copy: int) -> np.ndarray:
-        """1 for each row in use that the last action chose."""
-        return self.states[copy].shortlist.scratch[0].copy()
+        """For the one list: 1 for each row in use that the last action chose."""
+        return self.states[copy].shortlist.scratch[:1].copy()
 
     def listed_files(self, copy: int) -> np.ndarray:
         """The file number of every row, or −1 for an unused one."""
@@ -129,11 +129,20 @@ def _write_all_scores(games: StateList, tallies: np.ndarray, scores: np.ndarray)
 
 
 @inlined
-def _chosen_score(game: _Game, count: int) -> float:
+def _chosen_score(shortlist: Shortlist, scores: np.ndarray) -> float:
     total = 0.0
-    for row in range(count):
-        total += game.scores[row] * game.shortlist.scratch[0, row]
+    for row in range(shortlist.status[0].count):
+        total += scores[row] * shortlist.scratch[0, row]
     return total
+
+
+@inlined
+def choose_and_judge(shortlist: Shortlist, action: np.ndarray, mode: int, scores: np.ndarray) -> float:
+    """`choose_rows`. Returns the sum of `scores` over the chosen rows, less the best such sum."""
+    choose_rows(shortlist, scores, SCORES)
+    best = _chosen_score(shortlist, scores)
+    choose_rows(shortlist, action, mode)
+    return _chosen_score(shortlist, scores) - best
 
 
 @inlined
@@ -178,14 +187,11 @@ def _step(
             continue
         game, tally = state_at(games, copy), tallies[copy]
         if tally.count:
-            best = 0.0
             if hindsight:
                 _write_scores(game, tally, game.scores)
-                choose_rows(game.shortlist, game.scores, SCORES)
-                best = _chosen_score(game, tally.count)
-            choose_rows(game.shortlist, actions[copy], mode)
-            if hindsight:
-                hindsight_rewards[copy] = _chosen_score(game, tally.count) - best
+                hindsight_rewards[copy] = choose_and_judge(game.shortlist, actions[copy], mode, game.scores)
+            else:
+                choose_rows(game.shortlist, actions[copy], mode)
             install_chosen(game.shortlist, None)
         # Step 0 is the reset, and step 1 also earns what that served.
         hits, fetches, prefetches = (

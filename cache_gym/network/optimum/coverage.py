@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cache_gym.core.compiled import kernel
+from cache_gym.core.links import Links
 from cache_gym.core.top import keep_top
+from cache_gym.network.pairs import Requests, as_pairs
 from cache_gym.network.topology import Topology
 
 
@@ -29,7 +31,7 @@ class Coverage:
         # A cache's capacity, with those of all caches that share a user with it.
         self._nearby = (self.reaches.T @ self.reaches > 0) @ self.capacities
         self._edges = np.argwhere(self.reaches)
-        self._starts = np.searchsorted(self._edges[:, 0], np.arange(self.n_groups + 1))
+        self.links = Links.of(self._edges, self.n_groups)
         self._private = self._edges[~self.shared[self._edges[:, 0]]]
 
     def pool(self, by_user: np.ndarray) -> np.ndarray:
@@ -38,11 +40,15 @@ class Coverage:
         _add_rows(by_user, np.stack([users, self.group_of[users]], axis=1), weights)
         return weights
 
-    def count(self, requests: np.ndarray, weights: np.ndarray, each: float = 1.0) -> None:
-        """Add `each` to `weights` for every one of the requests, which have shape (slots, users)."""
-        served = self.group_of >= 0
-        places = requests[:, served] + self.group_of[served] * weights.shape[1]
-        np.add.at(weights.reshape(-1), places.ravel(), each)
+    def count(self, requests: Requests, weights: np.ndarray, each: float = 1.0) -> None:
+        """Add `each` to `weights` for every one of the requests."""
+        np.add.at(weights.reshape(-1), self.places(requests, weights.shape[1]), each)
+
+    def places(self, requests: Requests, n_files: int) -> np.ndarray:
+        """Where each request counts in the flattened weights. One from a user with no cache is left out."""
+        pairs = as_pairs(requests)
+        groups = self.group_of[pairs.users]
+        return (groups * n_files + pairs.files)[groups >= 0]
 
     def demand(self, weights: np.ndarray) -> np.ndarray:
         """What each file is worth to each cache if no other cache holds it."""
@@ -66,7 +72,9 @@ class Coverage:
     def gains(self, weights: np.ndarray, held: np.ndarray, cache: int) -> np.ndarray:
         """What each file adds in `cache`, if the others hold files independently with probabilities `held`."""
         gains, missing = np.zeros((2, weights.shape[1]))
-        _add_gains(weights, held, cache, self.groups_of[cache], self._edges, self._starts, missing, gains)
+        _add_gains(
+            weights, held, cache, self.groups_of[cache], self._edges, self.links.firsts, missing, gains
+        )
         return gains
 
     def top(self, scores: np.ndarray) -> np.ndarray:

@@ -11,10 +11,13 @@ from cache_gym.core.compiled import kernel
 from cache_gym.core.top import top_files
 from cache_gym.network.optimum.coverage import Coverage
 from cache_gym.network.optimum.search import maximise
+from cache_gym.network.optimum.sparse import SparseCoverage
+from cache_gym.network.pairs import Pairs, Requests, Visits, as_pairs
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.problem.schedule import checkpoints
 
 _REMEMBERED = 16
+_MOST_WEIGHTS = 1 << 24  # groups times files. Beyond that, the solvers' tables are too slow and too large
 
 
 class Hindsight(NamedTuple):
@@ -29,15 +32,16 @@ class Hindsight(NamedTuple):
 _memory: dict[tuple[object, ...], Hindsight] = {}
 
 
-def hindsight(requests: np.ndarray, problem: NetworkProblem) -> Hindsight:
-    """The benchmark for requests of shape (slots, users).
+def hindsight(requests: Requests, problem: NetworkProblem) -> Hindsight:
+    """The benchmark for these requests.
 
     The latest are remembered, so that all policies and seeds share one solution, even a time-limited one.
     """
-    content = hashlib.sha256(np.ascontiguousarray(requests, np.int32).data).digest()
+    pairs = as_pairs(requests)
+    content = [hashlib.sha256(part.data).digest() for part in (pairs.users, pairs.files)]
     effort = (problem.checkpoints, problem.time_limit) if problem.coupled else None
-    key = content, problem.n_files, problem.topology, problem.capacities, effort
-    found = _memory.pop(key, None) or (_jointly if problem.coupled else _cache_by_cache)(requests, problem)
+    key = *content, pairs.width, problem.n_files, problem.topology, problem.capacities, effort
+    found = _memory.pop(key, None) or (_jointly if problem.coupled else _cache_by_cache)(pairs, problem)
     _memory[key] = found
     for old in list(_memory)[:-_REMEMBERED]:
         _memory.pop(old, None)
@@ -49,14 +53,22 @@ def forget() -> None:
     _memory.clear()
 
 
-def _cache_by_cache(requests: np.ndarray, problem: NetworkProblem) -> Hindsight:
+def _cache_by_cache(requests: Pairs, problem: NetworkProblem) -> Hindsight:
     slots = checkpoints(problem.horizon)
     hits, files = np.zeros(len(slots)), []
-    for users, capacity in zip(problem.topology.users_of, problem.capacities, strict=True):
-        stream, counts = requests.take(users, axis=1).ravel(), np.zeros(problem.n_files, np.uint32)
-        _add_best(stream, counts, np.zeros(len(stream) + 1, np.int32), capacity, slots * len(users), hits)
+    visits = Visits.of(requests, problem.topology)
+    for cache, capacity in enumerate(problem.capacities):
+        stream, counts = visits.stream(cache), np.zeros(problem.n_files, np.uint32)
+        _add_best(
+            stream, counts, np.zeros(len(stream) + 1, np.int32), capacity, _seen(visits, cache, slots), hits
+        )
         files.append(top_files(counts, capacity))
     return Hindsight(slots, hits, hits, files)
+
+
+def _seen(visits: Visits, cache: int, slots: np.ndarray) -> np.ndarray:
+    """How many requests a cache has seen after each number of slots."""
+    return visits.requests[visits.place(cache)].searchsorted(slots * visits.pairs.width)
 
 
 @kernel
@@ -76,9 +88,11 @@ def _add_best(
         start = stops[mark]
 
 
-def _jointly(requests: np.ndarray, problem: NetworkProblem) -> Hindsight:
+def _jointly(requests: Pairs, problem: NetworkProblem) -> Hindsight:
     slots = problem.solved_slots() if problem.checkpoints else np.array([problem.horizon])
     coverage = Coverage(problem.topology, problem.capacities)
+    if coverage.n_groups * problem.n_files > _MOST_WEIGHTS:
+        return _sparsely(requests, problem, coverage, slots)
     weights = np.zeros((coverage.n_groups, problem.n_files))
     coverage.count(requests, weights)
     final = maximise(coverage, weights, problem.time_limit)
@@ -92,16 +106,32 @@ def _jointly(requests: np.ndarray, problem: NetworkProblem) -> Hindsight:
     return Hindsight(slots, hits, bounds, [np.flatnonzero(held) for held in final.configuration])
 
 
+def _sparsely(requests: Pairs, problem: NetworkProblem, coverage: Coverage, slots: np.ndarray) -> Hindsight:
+    """A local optimum and a bound at each checkpoint, with the time divided as in `_jointly`."""
+    hits, bounds = np.zeros((2, len(slots)))
+    for point, stop in enumerate(slots):
+        allowed = problem.time_limit / (1 if point == len(slots) - 1 else len(slots) - 1)
+        deadline = time.perf_counter() + allowed
+        demands = np.unique(coverage.places(requests[:stop], problem.n_files), return_counts=True)
+        sparse = SparseCoverage(coverage, problem.n_files, *demands)
+        files, hits[point] = sparse.local_optimum(deadline)
+        bounds[point] = np.floor(sparse.bound(hits[point], deadline) + 1e-3)
+    return Hindsight(slots, hits, np.maximum(hits, bounds), files)
+
+
 def ideal_hits(
-    requests: np.ndarray, popularity: list[np.ndarray] | None, problem: NetworkProblem, slots: np.ndarray
+    requests: Requests, popularity: list[np.ndarray] | None, problem: NetworkProblem, slots: np.ndarray
 ) -> np.ndarray | None:
     """The hits of each cache's most probable files, if those are known and are the best in expectation."""
     if popularity is None or problem.coupled:
         return None
     hits = np.zeros(len(slots))
-    for users, capacity in zip(problem.topology.users_of, problem.capacities, strict=True):
+    visits = Visits.of(requests, problem.topology)
+    for cache, (users, capacity) in enumerate(
+        zip(problem.topology.users_of, problem.capacities, strict=True)
+    ):
         if len(users):
             held = np.zeros(problem.n_files, np.uint8)
             held[top_files(np.sum([popularity[user] for user in users], axis=0), capacity)] = 1
-            hits += held[requests.take(users, axis=1)].sum(axis=1).cumsum()[slots - 1]
+            hits += np.append(0, held[visits.stream(cache)].cumsum())[_seen(visits, cache, slots)]
     return hits

@@ -1,6 +1,5 @@
 """The best static configuration of a network. With the inelastic reward, finding it is NP-hard."""
 
-import math
 import time
 from typing import Any, NamedTuple
 
@@ -11,12 +10,12 @@ from cache_gym.errors import CacheGymError
 from cache_gym.network.optimum.coverage import Coverage
 from cache_gym.network.optimum.placements import Placements
 from cache_gym.network.optimum.program import Program
+from cache_gym.network.optimum.sparse import SparseCoverage
 from cache_gym.network.problem import TIME_LIMIT, Capacities, NetworkProblem, listed_capacities
 from cache_gym.network.specs import TopologySource, make_topology
 
 # A larger linear program would spend its time, and much memory, without finishing.
 _VARIABLES_A_SECOND = 20_000
-_DUAL_STEPS = 200
 
 
 class Optimum(NamedTuple):
@@ -130,23 +129,6 @@ def _by_program(search: _Search) -> None:
 
 
 def _dual_bound(coverage: Coverage, weights: np.ndarray, hits: float, deadline: float) -> float:
-    """A bound that falls towards the linear program's, for when that cannot be solved in time.
-
-    For any prices from 0 to the weights, the reward is at most Σ (weight − price) plus the best elastic
-    reward at those prices. The prices follow scaled subgradient steps.
-    """
-    prices, best, pace = weights * np.where(coverage.shared, 0.7, 1.0)[:, None], math.inf, 1.0
-    total = weights.sum()
-    for _ in range(_DUAL_STEPS):
-        demand = coverage.demand(prices)
-        held = coverage.top(demand)
-        bound = total - prices.sum() + (demand * held).sum()
-        best, pace = min(best, bound), pace if bound < best else 0.7 * pace
-        if time.perf_counter() > deadline or best < hits + 1:
-            break
-        slope = coverage.cover(held) - 1
-        slope[((slope < 0) & (prices >= weights)) | ((slope > 0) & (prices <= 0))] = 0
-        step = slope * weights
-        prices -= pace * (bound - hits) / max(float((step * slope).sum()), 1e-9) * step
-        np.clip(prices, 0, weights, out=prices)
-    return best
+    """For when the linear program cannot be solved in time."""
+    places = np.flatnonzero(weights)
+    return SparseCoverage(coverage, weights.shape[1], places, weights.take(places)).bound(hits, deadline)

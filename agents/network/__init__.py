@@ -1,0 +1,1 @@
+"""`learned-network`: one `learned-decay` learner for caches that divide the files among them."""

@@ -1,0 +1,52 @@
+"""The base of network policies that say which file goes in which slot, a block of steps at a time."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from baselines.network.base import JointPolicy
+from cache_gym.core.served import Served
+from cache_gym.core.slots import SlotLog
+from cache_gym.network.pairs import Visits
+from cache_gym.network.problem import NetworkProblem
+from cache_gym.network.slots import NetworkSlots
+from cache_gym.policy.network_stepping import NetworkServer
+
+
+class SlotNetwork(JointPolicy, NetworkServer):
+    """`SlotPolicy` for a network. The slots of all caches stand in one row, cache after cache.
+
+    Its `observe` is `serve` for one step, so that stepping and `replay_network` cannot differ.
+    """
+
+    def _start(self, problem: NetworkProblem, seed: int | None) -> None:
+        self.slots = NetworkSlots(
+            self._fill(problem, seed), problem.capacities, problem.n_files, problem.topology
+        )
+
+    def _configuration(self) -> np.ndarray:
+        return self.slots.configuration()
+
+    def _learn(self, requests: np.ndarray) -> None:
+        visits = Visits.of(requests, self.problem.topology)
+        if len(visits.pairs):
+            self.serve(visits, np.array([len(visits.pairs)]))
+
+    def server(self, action: str | None) -> NetworkServer | None:
+        """Itself, unless the action mode would fill its empty slots."""
+        return None if action == "scores" else self
+
+    def serve(self, visits: Visits, ends: np.ndarray) -> Served:
+        return self.slots.serve(visits, ends, self.advance(visits, ends))
+
+    def configurations(self) -> Iterator[np.ndarray]:
+        return (np.bincount(files, minlength=self.problem.n_files) for files in self.slots.files())
+
+    @abstractmethod
+    def _fill(self, problem: NetworkProblem, seed: int | None) -> np.ndarray:
+        """Set up, and return the first file of each slot (N for an empty one)."""
+
+    @abstractmethod
+    def advance(self, visits: Visits, ends: np.ndarray) -> SlotLog:
+        """Learn the steps that end at the slots `ends`, and return the writes made after each."""

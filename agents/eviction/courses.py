@@ -109,7 +109,7 @@ class ShortlistCourse(Course):
     policy_class = PerFilePolicy
     policy_arguments = {"net_arch": [32, 32], "log_std_init": -3.0, "gives_worth": True}  # noqa: RUF012
     vector_class = ShortlistVectorEnv
-    steps = 5_000_000
+    steps = 4_000_000
     least_steps_a_copy = 10_000  # nothing repeats at the start of an episode
     first_rate = 6e-3
     draws_a_decision = 20

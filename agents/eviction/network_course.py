@@ -37,7 +37,7 @@ class NetworkCourse(ShortlistCourse):
     """
 
     vector_class = NetworkShortlistVectorEnv
-    steps = 3_000_000
+    steps = 2_000_000
     rivals = ("learned-network", "hashed", "qlru-delta", *RIVALS)
 
     def __init__(

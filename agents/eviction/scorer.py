@@ -11,6 +11,7 @@ import numpy as np
 
 from cache_gym.core.candidates import N_AGES, N_COLUMNS
 from cache_gym.core.compiled import Index, inlined
+from cache_gym.core.features.followers import N_FOLLOWER_FEATURES
 from cache_gym.core.features.requests import N_FEATURES
 from cache_gym.core.simd import (
     Vector,
@@ -23,6 +24,7 @@ from cache_gym.core.simd import (
     store,
     total,
     weighted_rows,
+    zeros,
 )
 from cache_gym.errors import CacheGymError
 
@@ -100,6 +102,9 @@ def _run_first_layer(scorer: Scorer, shown: np.ndarray, slot: Index, time: int) 
     weights, sums = scorer.network.weights, scorer.sums[slot]
     is_stale = scorer.times[slot] != time
     scorer.times[slot] = time
+    # On a shortlist the follower features come next, and are 0 in most rows.
+    skips = len(shown) > N_COLUMNS + N_FOLLOWER_FEATURES and shown[N_COLUMNS] == 0
+    rest = N_COLUMNS + N_FOLLOWER_FEATURES * skips
     for unit in range(0, len(sums), _LANES):
         biases = unit // _LANES * (len(shown) + 1)
         first = biases + 1
@@ -107,10 +112,7 @@ def _run_first_layer(scorer: Scorer, shown: np.ndarray, slot: Index, time: int) 
             start = load(weights, biases * _LANES, _LANES)
             store(sums, unit, weighted_rows(start, weights, first + N_AGES, N_FEATURES, shown, N_AGES, 1))
         summed = weighted_rows(load(sums, unit, _LANES), weights, first, N_AGES, shown, 0, 1)
-        for column in range(N_COLUMNS, len(shown)):
-            value = scalar(shown, column)
-            if value != 0:
-                summed = multiply_add(load(weights, (first + column) * _LANES, _LANES), value, summed)
+        summed = weighted_rows(summed, weights, first + rest, len(shown) - rest, shown, rest, 1)
         store(scorer.values, unit, _activate(summed, scorer.network.uses_tanh))
 
 
@@ -122,10 +124,18 @@ def score_row(scorer: Scorer, shown: np.ndarray, slot: Index, time: int) -> floa
     biases = sizes[1] // _LANES * (sizes[0] + 1)
     for layer in range(1, len(sizes) - 1):
         for unit in range(0, sizes[layer + 1], _LANES):
-            start = load(weights, biases * _LANES, _LANES)
-            summed = weighted_rows(
-                start, weights, biases + 1, sizes[layer], scorer.values[(layer - 1) & 1], 0, 1
-            )
+            # Two sums at once keep the processor's multipliers busy.
+            inputs, half = scorer.values[(layer - 1) & 1], sizes[layer] // 2
+            summed = load(weights, biases * _LANES, _LANES)
+            other = zeros(_LANES)
+            for i in range(half):
+                summed = multiply_add(
+                    load(weights, (biases + 1 + i) * _LANES, _LANES), scalar(inputs, i), summed
+                )
+                other = multiply_add(
+                    load(weights, (biases + 1 + half + i) * _LANES, _LANES), scalar(inputs, half + i), other
+                )
+            summed = summed + other
             store(scorer.values[layer & 1], unit, _activate(summed, uses_tanh))
             biases += sizes[layer] + 1
     last = scorer.values[len(sizes) & 1]

@@ -152,15 +152,17 @@ def _train_and_test(
 def _compare_on_cases(
     policies: Mapping[str, Any], cases: Sequence[Case], conditions: Mapping[str, Any], watcher: Watcher
 ) -> list[Runs]:
-    next_part = shares_of_progress(watcher.phase("Testing"), len(cases))
+    """The untrained network is the slowest row and tells the least, so it has one seed."""
+    next_part = shares_of_progress(watcher.phase("Testing"), len(cases) * len(policies))
     return [
         runs
         for _, trace, capacity in cases
+        for name, policy in policies.items()
         for runs in compare(
-            policies,
+            {name: policy},
             trace,
             capacity,
-            seeds=_SUITE_SEEDS,
+            seeds=1 if name == "untrained" else _SUITE_SEEDS,
             train=0,
             progress=next_part(),
             finished=watcher.finished,

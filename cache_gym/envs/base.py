@@ -132,7 +132,7 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         totals = game.totals.tolist()[0]
         so_far = running_totals(totals)
         self._running = totals[SERVED] < self.horizon
-        requests = game.table(int(totals[BEFORE]), int(totals[SERVED]))[:, self._row]
+        requests = self._requests(int(totals[BEFORE]), int(totals[SERVED]))
         info: dict[str, Any] = {"requests": self._padded(requests) if self.fixed_info else requests}
         for name in self.total_names:
             info[name] = self._number(so_far[name])
@@ -140,6 +140,10 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         info["clipped"] = totals[CLIPPED] != 0
         reward = reward_of(self, step_totals(totals))
         return game.counts[0, self._row].astype(self.dtype), reward, False, not self._running, info
+
+    def _requests(self, start: int, stop: int) -> np.ndarray:
+        """Those of some slots, as a new array."""
+        return self._game.table(start, stop)[:, self._row].copy()
 
     def _padded(self, requests: np.ndarray) -> np.ndarray:
         padded = np.full((self.longest_step, *requests.shape[1:]), -1, requests.dtype)
@@ -168,11 +172,11 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
 
     def past_requests(self, since: int = 0) -> np.ndarray:
         """This episode's requests from slot `since` up to the present. A silent user has −1."""
-        return self._game.table(since, self.served)[:, self._row]
+        return self._requests(since, self.served)
 
     def reveal_episode(self) -> np.ndarray:
         """All of this episode's requests, future ones too. Only for the offline yardsticks."""
-        return self._game.table(0, self.horizon)[:, self._row]
+        return self._requests(0, self.horizon)
 
     def render(self) -> Any:
         """The caches and the last step's requests, as text or as an image."""

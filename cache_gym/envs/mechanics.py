@@ -86,9 +86,9 @@ class Mechanics:
             self.requests = requests
 
     def table(self, start: int, stop: int) -> np.ndarray:
-        """Some rows of the requests, as a new array of shape (slots, users), with −1 for a silent user."""
+        """Some rows of the requests, as an array of shape (slots, users), with −1 for a silent user."""
         if not len(self.speakers):
-            return self.requests[start:stop].copy()
+            return self.requests[start:stop]
         return as_table(Pairs(self.speakers[start:stop], self.requests[start:stop, 0], self.counts.shape[1]))
 
     def restart(self, copy: int = 0, offset: int = 0) -> None:

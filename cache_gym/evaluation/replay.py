@@ -11,7 +11,7 @@ from cache_gym.evaluation.tally import Tally
 from cache_gym.network.pairs import Visits
 from cache_gym.policy.capabilities import read_policy
 from cache_gym.policy.lifecycle import training_share
-from cache_gym.policy.network_stepping import network_server
+from cache_gym.policy.network_stepping import NetworkServer, network_server
 from cache_gym.policy.protocols import Policy
 from cache_gym.policy.registry import make_policy, name_of
 from cache_gym.policy.stepping import Serve, server, serves_blocks
@@ -120,13 +120,12 @@ class SingleCache(Scenario):
         return tally
 
     def _server(self, player: Any) -> Serve:
-        """A network policy that logs its writes serves one cache as the network of one user."""
+        """A network policy that is its own server takes one cache as the network of one user."""
         action = self.conditions.action
-        is_joint = read_policy(player).capabilities.network and hasattr(player, "advance")
-        joint = network_server(player, player.problem, action) if is_joint else None
-        if joint is None or isinstance(joint, NetworkStepper):
+        joint: Any = player
+        if not isinstance(player, NetworkServer) or network_server(joint, joint.problem, action) is not joint:
             return server(player, self.problem, action)
-        return lambda requests, ends: joint.serve(Visits.of(requests[:, None], player.problem.topology), ends)
+        return lambda requests, ends: joint.serve(Visits.of(requests[:, None], joint.problem.topology), ends)
 
     def _new_tally(self, player: Any) -> Tally:
         sizes = self._sizes

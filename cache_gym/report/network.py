@@ -70,7 +70,7 @@ def _mean(results: Sequence[Any], name: str) -> Any:
 
 def _heights(topology: Topology) -> tuple[np.ndarray, np.ndarray]:
     """Those of the users and of the caches. Users are sorted by their caches, so that few edges cross."""
-    middles = [np.mean(caches) if caches else math.inf for caches in topology]
+    middles = [float(np.mean(caches)) if caches else math.inf for caches in topology]
     places = np.argsort(np.argsort(middles, kind="stable"))
     return 1 - (places + 0.5) / topology.n_users, 1 - (np.arange(topology.n_caches) + 0.5) / topology.n_caches
 

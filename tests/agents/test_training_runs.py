@@ -27,6 +27,7 @@ TRAINERS = {
     "discount": ([TRACE], 1536, "learned-ftpl:prior=made"),
     "eviction": ([], 1200, "model:path=made"),
     "cache --shortlist 8": ([], 1200, "model:path=made"),
+    "network --shortlist 8": ([], 1200, "model:path=made"),
     "decay": ([TRACE], 6000, "learned-decay:prior=made"),
 }
 

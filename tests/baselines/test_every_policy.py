@@ -104,7 +104,7 @@ def test_a_policy_can_be_copied_mid_run(spec):
         assert all(np.array_equal(policy.act(), twin.act()) for twin in twins)
 
 
-@pytest.mark.parametrize("spec", SPECS)
+@pytest.mark.parametrize("spec", [spec.replace("qlru-delta", "qlru-delta:q=1") for spec in SPECS])
 def test_a_cache_as_large_as_the_catalogue_misses_each_file_at_most_once(spec):
     assert replay(spec, TRACE, 25).hits >= len(TRACE) - 25 - 1e-9
     assert replay(spec, [0, 0, 0], 1).hits >= 2

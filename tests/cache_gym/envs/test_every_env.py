@@ -14,6 +14,7 @@ from cache_gym.problem.actions import MODES
 
 IDS = [name for name, spec in gym.registry.items() if str(spec.entry_point).startswith("cache_gym")]
 KINDS = [(name, {}) for name in IDS] + [("Cache-v0", {"shortlist": 8, "prefetch_cost": 0.5})]
+KINDS += [("BipartiteCache-v0", {"split": "arrivals", "shortlist": rows}) for rows in (None, 8)]
 VARIANTS = KINDS + [("Cache-v0", {"action": mode}) for mode in MODES[1:]]
 VARIANTS.append(("CacheDiscount-v0", {"action": "discrete"}))
 VARIANTS.append(("Cache-v0", {"shortlist": 8, "action": "binary"}))

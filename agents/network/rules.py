@@ -16,6 +16,9 @@ from cache_gym.core.slots import SlotLog
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.network.slots import Placement, free_slot, place
 
+_SHARE_LASTS = 1 / 8  # of the half-life of the users' activity
+_SHARE = np.dtype([("share", "f8"), ("version", "i8"), ("time", "i8")])
+
 _decay_found = inlined(DECAY_RULES.found)
 _decay_admit = inlined(DECAY_RULES.admit)
 _decay_insert = inlined(DECAY_RULES.insert)
@@ -26,7 +29,9 @@ class NetworkState(NamedTuple):
 
     :param union: the learner's own cache, whose slots are its *rows*: every file that any cache holds, once.
     :param copies: for each row, the caches that hold its file.
+    :param versions: for each row, how often those have changed.
     :param row_of: each slot's row.
+    :param shares: for each slot, its sole share as of a time and a version.
     :param candidates: for each cache, its slots that were last weighed for eviction; `cursors` has the latest.
     :param rows: room for the rows of one cache's candidates.
     """
@@ -36,7 +41,9 @@ class NetworkState(NamedTuple):
     placement: Placement
     audience: Audience
     copies: np.ndarray
+    versions: np.ndarray
     row_of: np.ndarray
+    shares: np.ndarray
     candidates: np.ndarray
     cursors: np.ndarray
     rows: np.ndarray
@@ -55,11 +62,26 @@ class NetworkState(NamedTuple):
                 problem.n_files, topology, topology.n_caches, topology.scale(problem.capacities)
             ),
             copies=np.zeros(len(union.files), np.int64),
+            versions=np.zeros(len(union.files), np.int64),
             row_of=np.zeros(len(union.files), np.uint32),
+            shares=np.zeros(len(union.files), _SHARE),
             candidates=np.repeat(cursors[:, None], N_CANDIDATES, axis=1),
             cursors=cursors,
             rows=np.zeros(N_CANDIDATES, np.uint32),
         )
+
+
+@inlined
+def _share_of(state: NetworkState, cache: Index, slot: Index) -> float:
+    """A copy's sole share. It is worked out again when its file's holders change, and now and then."""
+    now = state.union.status[0].time
+    known = state.shares[slot]
+    lasts = min(now, state.audience.clock[0].half_life) * _SHARE_LASTS
+    if known.version != state.versions[state.row_of[slot]] or now - known.time > lasts:
+        known.share = sole_share(state.audience, cache, state.placement.contents[slot])
+        known.version = state.versions[state.row_of[slot]]
+        known.time = now
+    return known.share
 
 
 @inlined
@@ -74,14 +96,8 @@ def _lowest_copy(state: NetworkState, cache: Index, limit: float) -> tuple[int, 
         state.rows[i] = state.row_of[candidates[i]]
     state.cursors[cache] = cursor
     write_worths(state.decay, state.rows, state.union.status[0].time)
-    whole_share = sole_share(state.audience, cache, len(state.union.slot_of))  # of a file that no cache holds
     for i in range(N_CANDIDATES):
-        is_only_copy = state.copies[state.rows[i]] == 1
-        worths[i] *= (
-            whole_share
-            if is_only_copy
-            else sole_share(state.audience, cache, placement.contents[candidates[i]])
-        )
+        worths[i] *= _share_of(state, cache, candidates[i])
     return keep_lowest(candidates, worths, limit)
 
 
@@ -91,12 +107,15 @@ def _load(state: NetworkState, cache: Index, slot: Index, file: Index, log: Slot
     if slot != free_slot(placement, cache):
         state.audience.marks[placement.contents[slot], cache] = 0
         state.copies[state.row_of[slot]] -= 1
+        state.versions[state.row_of[slot]] += 1
         if state.copies[state.row_of[slot]] == 0:
             drop_file(union, state.row_of[slot], None)
     if union.slot_of[file] < 0:
         _decay_insert(union, state.decay, load_file(union, file, None))
     state.row_of[slot] = union.slot_of[file]
     state.copies[state.row_of[slot]] += 1
+    state.versions[state.row_of[slot]] += 1
+    state.shares[slot].version = 0
     state.audience.marks[file, cache] = HELD
     place(placement, cache, slot, file, log, written)
 

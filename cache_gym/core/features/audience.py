@@ -11,7 +11,7 @@ import numpy as np
 from cache_gym.core.compiled import Index, inlined
 from cache_gym.core.links import Links, linked, rank_for
 
-HALF_LIFE = 16  # of a request's weight, in the capacities that a user reaches
+HALF_LIFE = 64  # of a request's weight, in the capacities that a user reaches
 LEAST_HALF_LIFE = 1024  # requests
 HELD, LISTED = 1, 2
 _LARGEST_WEIGHT = 1e100
@@ -38,9 +38,10 @@ class Audience(NamedTuple):
         numbers: dict[tuple[int, ...], int] = {}
         group_of = np.array([numbers.setdefault(tuple(caches), len(numbers)) for caches in links])
         edges = np.array([(group, cache) for caches, group in numbers.items() for cache in caches])
-        clock = np.zeros(1, [("weight", "f8"), ("growth", "f8"), ("total", "f8")])
+        clock = np.zeros(1, [(name, "f8") for name in ("weight", "half_life", "growth", "total")])
         clock["weight"] = 1
-        clock["growth"] = 2 ** (1 / max(HALF_LIFE * scale, LEAST_HALF_LIFE))
+        clock["half_life"] = max(HALF_LIFE * scale, LEAST_HALF_LIFE)
+        clock["growth"] = 2 ** (1 / clock["half_life"])
         return cls(
             group_of=group_of,
             caches_of=Links.of(edges, len(numbers)),

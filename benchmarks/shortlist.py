@@ -41,7 +41,7 @@ def steps(_: Path) -> None:
 
 
 def trainer(_: Path) -> None:
-    """The models are kept in `out`, for `prefetching.py`."""
+    """The models are kept in `out`, for `prefetch.py`."""
     rows = []
     for seed in range(3):
         model = f"out/shortlist-{seed}.zip"
@@ -115,7 +115,7 @@ def own_log(folder: Path) -> None:
     """The README's commands."""
     log = (folder / "web07.trace.xz", "--format", "cache2k")
     with tempfile.TemporaryDirectory() as out:
-        policies = ("-p", f"model:path={out}/agent.zip", "learned-decay", "s3-fifo")
+        policies = ("-p", f"model:path={out}/agent.zip", "learned-prefetch", "learned-decay", "s3-fifo")
         outputs = [
             command("inspect", *log),
             command("train", "cache", *log, "-c", "1%", *SHORTLIST, "--out", f"{out}/agent.zip"),

@@ -32,6 +32,7 @@ PATHS = {
     "cache_gym.evaluation.network": "NetworkProblem NetworkResult PerCache Topology best_static make_topology "
     "match_users random_topology replay_network within_hops",
     "cache_gym.evaluation.network.bounds": "oga_bound ftpl_bound elastic_lower_bound inelastic_lower_bound",
+    "cache_gym.envs.shortlist.env": "ShortlistSpace",
     "cache_gym.envs.parallel": "parallel_env",
     "cache_gym.traces.load": "load_trace load_traces",
     "cache_gym.core.compiled": "kernel inlined",

@@ -37,7 +37,7 @@ def core_of(env: Any) -> Any:
         or not isinstance(members[0].unwrapped, EvictionEnv | ListingEnv | CacheEnv)
     ):
         raise CacheGymError(
-            "make_env must give CacheEviction-v0, Cache-v0, or BipartiteCache-v0 with a shortlist, "
+            "make_env must give CacheEviction-v0 or Cache-v0, or BipartiteCache-v0 with a shortlist, "
             f"in any wrappers or in a DummyVecEnv of one; got {env}."
         )
     return members[0].unwrapped

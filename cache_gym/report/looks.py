@@ -31,11 +31,13 @@ _DASH_DOTS = (0, (5, 1.4, 1.2, 1.4, 1.2, 1.4))
 _DASHES = (_SOLID, _DASHED, _DASH_DOT, _LONG, _SHORT, _DASH_DOTS, (0, (7, 1.4, 2.5, 1.4)))
 _MARKERS = "osD^vPX<>ph"
 
-# These keep their look from one report to the next. Only forms of one policy share a colour.
+# These keep their look from one report to the next. Those that share a colour differ in dash and marker.
 _FIXED = {
     "learned-decay": (_BLUE, _SOLID, "o"),
     "learned-prefetch": (_BLUE, _DASH_DOT, "D"),
-    "learned-network": (_BLUE, _LONG, "s"),
+    "learned-network": (_BLUE, _LONG, "^"),
+    "hashed": (_GREEN, _SOLID, "o"),
+    "qlru-delta": (_PURPLE, _DASHED, "v"),
     "learned-ftpl": (_PURPLE, _SOLID, "p"),
     "lru": (_ORANGE, _DASHED, "s"),
     "lfu": (_CYAN, _DASH_DOT, "^"),

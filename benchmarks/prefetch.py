@@ -134,7 +134,7 @@ def prices(_: Path) -> None:
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         jobs = {(*line, number) for lines, numbers in panels.values() for line in lines for number in numbers}
         nets = {job: pool.submit(nets_by_price, *job) for job in sorted(jobs)}
-    figure = Figure((12, 4), layout="constrained")
+    figure = Figure((12, 4.6), layout="constrained")
     styles = line_styles([*PAIR, "agent", "belady", OFTPL])
     for axes, (title, (lines, numbers)) in zip(figure.subplots(1, 3), panels.items(), strict=True):
         rows = []
@@ -145,7 +145,7 @@ def prices(_: Path) -> None:
             rows.append([name, *means])
         axes.set(title=title, xlabel="Prefetch cost P", ylabel="Net hit ratio", xticks=PRICES)
         axes.grid(alpha=0.3)
-        axes.legend(fontsize="small")
+        axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2)
         show(title, ["policy", *(f"P = {price:g}" for price in PRICES)], rows)
     figure.savefig("out/learned-prefetch.png", dpi=100)
 

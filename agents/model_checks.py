@@ -71,7 +71,7 @@ def action_mode(model: object, seen: spaces.Space, acted: spaces.Space) -> Mode:
     if not modes or not (isinstance(seen, FeatureSpace) or by_file):
         raise refusal(
             model,
-            f"it observes {seen} and acts in {acted}. Those are not the spaces of CacheEviction-v0, nor of "
-            "Cache-v0, with a shortlist, bare, or behind ScaledCounts or PerFileFeatures",
+            f"it observes {seen} and acts in {acted}. Those are not the spaces of CacheEviction-v0 or "
+            "CacheDiscount-v0, nor of Cache-v0, with a shortlist, bare, or behind ScaledCounts or PerFileFeatures",
         )
     return modes[0]

@@ -15,6 +15,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from agents.checkpoint import is_checkpoint
 from agents.isolation import isolated
 from agents.model_checks import foreign_wrappers, refuse_wrappers
+from cache_gym.envs.discount import is_discrete
 from cache_gym.errors import CacheGymError
 from cache_gym.files import atomic_path
 from cache_gym.traces.statistics import signature
@@ -28,21 +29,31 @@ _STAMP = "cache-gym.json"
 def save_model(model: BaseAlgorithm, path: str | os.PathLike[str], trained_on: Iterable[Trace] = ()) -> None:
     """`model.save`, in one atomic step and with a format version. SB3's `load` still reads the file.
 
-    It also records any wrappers that a replay cannot redo, so that `model:path=` refuses the model.
+    It also records any wrappers that a replay cannot redo, so that `model:path=` refuses the model; and
+    the `window` of a `CacheDiscount-v0`.
 
-    :param trained_on: the traces that it was trained on, so that `cache-gym benchmark` can say if it is scored on one.
+    :param trained_on: the traces that it was trained on, so that a comparison can say if it is scored on one.
     """
     stamp = {
         "format_version": FORMAT_VERSION,
         "cache_gym": __version__,
         "foreign_wrappers": foreign_wrappers(model),
         "trained_on": sorted(set(map(signature, trained_on))),
+        "window": _window_of(model),
     }
     with atomic_path(path) as scratch:
         with scratch.open("wb") as file:
             model.save(file)
         with zipfile.ZipFile(scratch, "a") as archive:
             archive.writestr(_STAMP, json.dumps(stamp))
+
+
+def _window_of(model: BaseAlgorithm) -> int | None:
+    """The `window` that was given to the `CacheDiscount-v0` on which a model is training."""
+    envs = model.get_env()
+    if envs is None or is_discrete(model.observation_space, model.action_space) is None:
+        return None
+    return envs.get_attr("window", 0)[0] if envs.has_attr("window") else None
 
 
 def model_path(path: str | os.PathLike[str]) -> Path:
@@ -64,11 +75,12 @@ def _was_normalised(data: dict[str, Any]) -> bool:
 
 
 class Loaded(NamedTuple):
-    """A model's policy network, what to call it in a message, and the signatures of its training traces."""
+    """A model's policy network, what to call it in a message, and what is known of its training."""
 
     network: BasePolicy
     name: str
     trained_on: tuple[str, ...] = ()
+    window: int | None = None
 
 
 def load_network(path: str | os.PathLike[str]) -> Loaded:
@@ -99,14 +111,14 @@ def load_network(path: str | os.PathLike[str]) -> Loaded:
     except Exception as error:  # unpickling can raise anything
         raise CacheGymError(f"{found} is not a Stable-Baselines3 model, or is damaged: {error}") from error
     network.set_training_mode(False)
-    return Loaded(network, str(path), tuple(stamp.get("trained_on", ())))
+    return Loaded(network, str(path), tuple(stamp.get("trained_on", ())), stamp.get("window"))
 
 
 def network_of(source: Any) -> Loaded:
     """The policy network of a file or a model, or a network itself."""
     if isinstance(source, BaseAlgorithm):
         refuse_wrappers(type(source).__name__, foreign_wrappers(source))
-        return Loaded(source.policy, type(source).__name__)
+        return Loaded(source.policy, type(source).__name__, window=_window_of(source))
     if isinstance(source, BasePolicy):
         return Loaded(source, type(source).__name__)
     return load_network(str(source))

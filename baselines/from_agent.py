@@ -1,7 +1,6 @@
 """`as_policy`: an agent from any library as a policy, scored by stepping its own environment."""
 
 import contextlib
-import copy
 import math
 import warnings
 from collections.abc import Callable
@@ -10,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.offline import Offline
-from baselines.playthrough import Playthrough, Predicts, Resets, core_of
+from baselines.playthrough import Playthrough, Predicts, copy_of_agent, core_of
 from baselines.shortlist_players import NetworkShortlistPlayer, ShortlistPlayer
+from baselines.steered_ftpl import SteeredFTPL
 from cache_gym.core.actions import BINARY
 from cache_gym.core.compiled import inlined
 from cache_gym.core.eviction import Cache, Rules
@@ -19,9 +19,11 @@ from cache_gym.core.features.network_shortlist import network_player_of
 from cache_gym.core.features.shortlist import Shortlist, choose_rows, player_of
 from cache_gym.core.slots import SlotLog
 from cache_gym.envs.cache import CacheEnv
+from cache_gym.envs.discount import DiscountEnv
 from cache_gym.envs.eviction import EvictionEnv
 from cache_gym.envs.shortlist.env import ShortlistEnv
 from cache_gym.envs.shortlist.network_env import NetworkShortlistEnv
+from cache_gym.envs.steering import PLAIN_FTPL
 from cache_gym.errors import CacheGymError
 from cache_gym.network.pairs import Visits, as_pairs
 from cache_gym.network.problem import NetworkProblem
@@ -43,8 +45,8 @@ def as_policy(act: Any, make_env: Callable[..., Any]) -> Any:
 
     :param act: a function from an observation to an action, or anything with SB3's `predict`, which is then given its
         recurrent state and any action masks. If it has a `reset()`, that is called before each run.
-    :param make_env: `make_env(trace=, capacity=)` builds `CacheEviction-v0` or `Cache-v0` with its wrappers: a
-        Gymnasium environment, or an SB3 `VecEnv` of one, such as `VecNormalize` with its statistics frozen.
+    :param make_env: `make_env(trace=, capacity=)` builds `CacheEviction-v0`, `Cache-v0` or `CacheDiscount-v0` with its
+        wrappers: a Gymnasium environment, or an SB3 `VecEnv` of one, such as `VecNormalize` with its statistics frozen.
         Or `make_env(traces=, topology=, capacity=, split=)` builds `BipartiteCache-v0` with a shortlist.
     """
     if not callable(make_env) or not (isinstance(act, Predicts) or callable(act)):
@@ -54,6 +56,8 @@ def as_policy(act: Any, make_env: Callable[..., Any]) -> Any:
     core = _sample_core(make_env)
     if isinstance(core, NetworkShortlistEnv):
         return NetworkShortlistAgent(act, make_env)
+    if isinstance(core, DiscountEnv):
+        return DiscountAgent(act, make_env)
     if isinstance(core, ShortlistEnv):
         return ShortlistAgent(act, make_env)
     return EvictionAgent(act, make_env) if isinstance(core, EvictionEnv) else CacheAgent(act, make_env)
@@ -100,13 +104,7 @@ class _FromAgent(Offline):
             )
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Any:
-        """A copy for another cache. A model's network may not be copyable, and one with `predict` has no state."""
-        agent = (
-            self._agent
-            if isinstance(self._agent, Predicts) and not isinstance(self._agent, Resets)
-            else copy.deepcopy(self._agent, memo)
-        )
-        twin = type(self)(agent, self._make_env)
+        twin = type(self)(copy_of_agent(self._agent, memo), self._make_env)
         twin.capabilities = self.capabilities  # type: ignore[attr-defined]
         return twin
 
@@ -263,6 +261,46 @@ class NetworkShortlistAgent(_FromShortlistAgent, NetworkShortlistPlayer):
 
     def advance(self, visits: Visits, ends: np.ndarray) -> SlotLog:
         return _repeat_network_choices(self._lists, self._script_for(visits.pairs.files), visits, ends)
+
+
+def _last_setting(core: DiscountEnv) -> tuple[float, float]:
+    return core.steering.read("memory_action"), core.steering.read("noise_action")
+
+
+class _Repeater:
+    """A `Controller` that takes the actions of an agent's own episode."""
+
+    def __init__(self, play: Playthrough) -> None:
+        self.play = play
+
+    def reset(self, seed: int | None) -> None:
+        pass
+
+    def choose(self, observation: np.ndarray, reward: float) -> tuple[float, float]:
+        """After the last request the agent is not asked, and no action matters."""
+        play = self.play
+        n_windows = math.ceil(len(play.core.requests) / play.core.steering.read("window"))
+        while not play.records and play.n_records < n_windows:
+            play.step()
+        return play.records.popleft() if play.records else PLAIN_FTPL
+
+
+class DiscountAgent(_FromAgent, SteeredFTPL):
+    """An agent of `CacheDiscount-v0`. A cache with the same noise repeats its choices, and is scored."""
+
+    capabilities = Capabilities(offline=True, hides_future=True)
+
+    def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
+        play = Playthrough(self._agent, self._new_env(problem), seed, _last_setting)
+        self._require_whole(play.core.requests, play.core.capacity, problem.capacity)
+        self._require_periods(play.core, problem)
+        self.controller = _Repeater(play)
+        self.window = play.core.window
+        return super()._fill(problem, play.core.episode_seed)
+
+    def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
+        self._confirm(requests, self._steering.read("served"))
+        return super().advance(requests, ends)
 
 
 def _installed(core: CacheEnv) -> np.ndarray:

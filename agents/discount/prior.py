@@ -1,4 +1,7 @@
-"""Priors of `learned-ftpl`: the learner's weights, in a NumPy archive that loads without pickle."""
+"""Priors of `learned-ftpl`, in NumPy archives that load without pickle.
+
+Version 1 holds PPO's networks. Version 2 holds the gradient learner's weights, and any actor that it started from.
+"""
 
 import os
 from collections.abc import Mapping
@@ -8,13 +11,15 @@ from pathlib import Path
 import numpy as np
 
 from agents.archives import SHIPPED, damaged, read_archive, write_archive
+from agents.discount.gradient import N_WEIGHTS, WEIGHTS
+from agents.discount.network import SHAPES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def save_prior(weights: Mapping[str, np.ndarray], path: str | os.PathLike[str]) -> None:
     """Write the weights and the format version, atomically."""
-    write_archive(path, FORMAT_VERSION, weights)
+    write_archive(path, FORMAT_VERSION if WEIGHTS in weights else 1, weights)
 
 
 def load_prior(source: str | os.PathLike[str]) -> dict[str, np.ndarray]:
@@ -26,4 +31,9 @@ def load_prior(source: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     weights = {name: array.astype(np.float32) for name, array in arrays.items()}
     if not all(np.isfinite(array).all() for array in weights.values()):
         raise damaged(source, "it holds NaN or infinity", trainer="discount")
+    expected: dict[str, tuple[int, ...]] = {WEIGHTS: (N_WEIGHTS,)} if WEIGHTS in weights else {}
+    if weights.keys() != {WEIGHTS}:
+        expected |= SHAPES
+    if any(name not in weights or weights[name].shape != shape for name, shape in expected.items()):
+        raise damaged(source, "its weights do not fit the learner's network", trainer="discount")
     return weights

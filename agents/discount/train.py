@@ -81,5 +81,8 @@ def train_discount(
     if not test:
         return []
     policies: dict[str, Any] = {f"learned-ftpl:prior={out}": LearnedFTPL(out)}
-    policies |= {name: name for name in ("learned-ftpl:prior=none", "iawm", "ftpl", *RIVALS, "best-static")}
+    policies |= {
+        name: name
+        for name in ("learned-ftpl", "learned-ftpl:prior=none", "iawm", "ftpl", *RIVALS, "best-static")
+    }
     return compare_held_out(policies, splits, [[capacity]] * len(splits), watcher)

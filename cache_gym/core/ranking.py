@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from cache_gym.core.compiled import kernel
 from cache_gym.core.ranking_kernel import OUTSIDE, STATE, Tables, rank_steps
 from cache_gym.core.slots import SlotLog
 from cache_gym.core.top import top_files
 from cache_gym.core.tournament import FILE, NODE
 
-_NO_NOISES = np.empty((0, 0))
+NO_NOISES = np.empty((0, 0))
 
 
 class Ranking:
@@ -59,25 +60,28 @@ class Ranking:
         state["redraws"] = redraws
         state["direction"] = rate > 0 and (anytime or discount != 1) and not redraws
 
-    def steer(self, discount: float, rate: float, least_rate: float) -> None:
-        """Change d ≤ 1 and η > 0 from now on. η must never again be set below `least_rate`.
-
-        Counts are rescaled so that a past request keeps its weight beside the next one. Otherwise a longer
-        memory would inherit the huge counts of a shorter one, and hold on to its files.
-        """
-        state = self.tables.state[0]
-        time = state["time"]
-        gain = 1 + (1 - discount) * time
-        state["scale"] *= (1 + (1 - state["discount"]) * time) / gain
-        state["discount"], state["rate"], state["direction"] = discount, rate, 1
-        # A later gain can be 1 + t times this one; 2^32 stands in for the latest t.
-        state["least_share"] = least_rate / rate / 2.0**32
-
-    def advance(self, requests: np.ndarray, ends: np.ndarray, noises: np.ndarray = _NO_NOISES) -> SlotLog:
+    def advance(self, requests: np.ndarray, ends: np.ndarray, noises: np.ndarray = NO_NOISES) -> SlotLog:
         """Serve steps that end at `ends`. With `redraws`, row s of `noises` is γ after step s."""
         log = SlotLog.blank(len(requests) + len(self.initial), np.empty(len(ends), np.int64))
         done = rank_steps(*self.tables, requests, ends, noises, *log, 0)
         while done < len(ends):
-            log = SlotLog(np.tile(log.slots, 2), np.tile(log.files, 2), log.stops)
+            log = log.doubled()
             done = rank_steps(*self.tables, requests, ends, noises, *log, done)
         return log
+
+
+@kernel
+def steer_ranking(states: np.ndarray, discount: float, rate: float, least_rate: float) -> None:
+    """Change d ≤ 1 and η > 0 from now on. η must never again be set below `least_rate`.
+
+    Counts are rescaled so that a past request keeps its weight beside the next one. Otherwise a longer
+    memory would inherit the huge counts of a shorter one, and hold on to its files.
+    """
+    state = states[0]
+    gain = 1 + (1 - discount) * state.time
+    state.scale *= (1 + (1 - state.discount) * state.time) / gain
+    state.discount = discount
+    state.rate = rate
+    state.direction = 1
+    # A later gain can be 1 + t times this one; 2^32 stands in for the latest t.
+    state.least_share = least_rate / rate / 2.0**32

@@ -25,6 +25,10 @@ class SlotLog(NamedTuple):
         """A log with room for `writes` writes."""
         return cls(np.empty(writes, np.uint32), np.empty(writes, np.uint32), stops)
 
+    def doubled(self) -> "SlotLog":
+        """This log, with room for twice the writes."""
+        return SlotLog(np.tile(self.slots, 2), np.tile(self.files, 2), self.stops)
+
     @classmethod
     def joined(cls, logs: Iterable["SlotLog"]) -> "SlotLog":
         """The logs one after another."""

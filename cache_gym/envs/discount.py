@@ -8,9 +8,10 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from cache_gym import checks
+from cache_gym.core.features.windows import OBSERVATION_SIZE
 from cache_gym.envs import rendering
 from cache_gym.envs.episodes import Episodes, check_other_arguments
-from cache_gym.envs.steering import OBSERVATION_SIZE, Steering
+from cache_gym.envs.steering import Steering, close_window, serve_window, steer
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.base import as_requests
 from cache_gym.problem.actions import as_action
@@ -19,11 +20,30 @@ from cache_gym.problem.problem import Problem
 from cache_gym.traces.generators import DEFAULT_TRACE
 
 _LEVELS = 11
+GRID = gym.spaces.Discrete(3 * _LEVELS)
+_NUMBERS = ("served", "hits", "fetches", "half_life", "noise")
 
 
 def steering_spaces() -> tuple[gym.spaces.Box, gym.spaces.Box]:
     """The spaces of observations and of continuous actions."""
     return gym.spaces.Box(-1, 1, (OBSERVATION_SIZE,), np.float32), gym.spaces.Box(-1, 1, (2,), np.float32)
+
+
+def is_discrete(seen: Any, acted: Any) -> bool | None:
+    """Whether an agent with these spaces acts on the grid; or None if they are not this environment's."""
+    observations, actions = steering_spaces()
+    return bool(acted == GRID) if seen == observations and acted in (GRID, actions) else None
+
+
+def memory_and_noise(action: Any, discrete: bool) -> tuple[float, float]:
+    """The two numbers that an action stands for."""
+    if not discrete:
+        memory, noise = as_action(action, (2,)).tolist()
+        return float(memory), float(noise)
+    if not GRID.contains(action):
+        raise CacheGymError(f"The action must be a whole number below {GRID.n}, not {action!r}.")
+    memory, noise = divmod(int(action), 3)
+    return 2 * memory / (_LEVELS - 1) - 1, noise - 1.0
 
 
 class DiscountEnv(gym.Env[np.ndarray, Any]):
@@ -49,6 +69,7 @@ class DiscountEnv(gym.Env[np.ndarray, Any]):
     ## Info
 
     The running totals `served`, `hits` and `fetches`; and the window's `half_life` (in capacities) and `noise`.
+    `shadow_rewards` has the window's hit ratio of each of the 8 shadows: the rewards of actions that were not taken.
 
     ## Start and end
 
@@ -71,6 +92,7 @@ class DiscountEnv(gym.Env[np.ndarray, Any]):
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}  # noqa: RUF012
+    requests_per_step = 1
 
     def __init__(
         self,
@@ -87,7 +109,7 @@ class DiscountEnv(gym.Env[np.ndarray, Any]):
         check_other_arguments(DiscountEnv, reader)
         self.episodes = Episodes.of_trace(DEFAULT_TRACE if trace is None else trace, episode_length, reader)
         self.capacity = resolve_capacity(capacity, self.episodes.n_files)
-        self._window = None if window is None else checks.whole_number("window", window)
+        self.window = None if window is None else checks.whole_number("window", window)
         self._discrete = checks.one_of("action mode", action, ("continuous", "discrete")) == "discrete"
         self.observation_space, continuous = steering_spaces()
         self.action_space = gym.spaces.Discrete(3 * _LEVELS) if self._discrete else continuous
@@ -109,46 +131,35 @@ class DiscountEnv(gym.Env[np.ndarray, Any]):
         """Start an episode with no counts."""
         super().reset(seed=seed)
         requests, problem, seed = self._draw(seed, options)
-        self._requests = as_requests(requests, problem.n_files)
-        self._steering = Steering(problem, seed, self._window)
-        self._ends = np.arange(1, min(self._steering.window, problem.horizon) + 1)
+        self.episode_seed = seed
+        self.requests = as_requests(requests, problem.n_files)
+        self.steering = Steering.start(problem, seed, self.window)
+        self._ends = np.arange(1, min(self.steering.read("window"), problem.horizon) + 1)
         self._recent.clear()
         self._running = True
-        return self._steering.close_window(0)[0], self._info()
+        return self.steering.observation.copy(), self._info()
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Set the half-life and the noise, then serve a window of requests."""
         if not self._running:
             raise ResetNeeded("The episode is over or has not begun. Call reset() before step().")
-        steering = self._steering
-        memory, noise = self._continuous(action)
-        steering.steer(memory, noise)
-        hits_before = steering.hits
-        requests = self._requests[steering.served : steering.served + steering.window]
-        steering.advance(requests, self._ends[: len(requests)])
-        observation, reward = steering.close_window(len(requests))
-        self._recent.append(
-            ((memory + 1) / 2, (noise + 1) / 2, (steering.hits - hits_before) / len(requests))
-        )
-        self._running = steering.served < len(self._requests)
-        return observation, reward, False, not self._running, self._info()
-
-    def _continuous(self, action: Any) -> tuple[float, float]:
-        if self._discrete:
-            if not self.action_space.contains(action):
-                raise CacheGymError(f"The action must be a whole number below {3 * _LEVELS}, not {action!r}.")
-            memory, noise = divmod(int(action), 3)
-            return 2 * memory / (_LEVELS - 1) - 1, noise - 1.0
-        memory, noise = as_action(action, (2,)).tolist()
+        memory, noise = memory_and_noise(action, self._discrete)
         if not abs(memory) + abs(noise) < np.inf:
             raise CacheGymError(f"The action must be finite, with no NaN or infinity; got {action}.")
-        return memory, noise
+        steering = self.steering
+        steer(steering, memory, noise)
+        hits_before = steering.read("hits")
+        requests = self.requests[steering.read("served") :][: len(self._ends)]
+        steering.advance(requests, self._ends[: len(requests)], serve_window)
+        reward = close_window(steering)
+        info = self._info()
+        self._recent.append(((memory + 1) / 2, (noise + 1) / 2, (info["hits"] - hits_before) / len(requests)))
+        self._running = info["served"] < len(self.requests)
+        return steering.observation.copy(), reward, False, not self._running, info
 
     def _info(self) -> dict[str, Any]:
-        return {
-            name: getattr(self._steering, name)
-            for name in ("served", "hits", "fetches", "half_life", "noise")
-        }
+        numbers = {name: self.steering.read(name) for name in _NUMBERS}
+        return numbers | {"shadow_rewards": self.steering.shadow_rewards.copy()}
 
     def render(self) -> Any:
         """The totals and the last action, as a line of text; or the latest windows, as an image."""
@@ -157,4 +168,4 @@ class DiscountEnv(gym.Env[np.ndarray, Any]):
             return None
         if self.render_mode == "rgb_array":
             return rendering.windows_as_image(self._recent)
-        return "  ".join(f"{name} {value:g}" for name, value in self._info().items()) + "\n"
+        return "  ".join(f"{name} {self.steering.read(name):g}" for name in _NUMBERS) + "\n"

@@ -1,39 +1,56 @@
 """A discounted-FTPL cache whose half-life and noise are set anew for each window of requests.
 
-`CacheDiscount-v0` and `learned-ftpl` both run on it. Saved priors depend on the exact meaning of its
-actions and observations.
+`CacheDiscount-v0` and `learned-ftpl` both run on it: `steer`, then `serve_window`, then `close_window`, and so on.
+Saved priors and models depend on the exact meaning of its actions.
 """
 
 import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cache_gym.core.compiled import inlined, kernel
-from cache_gym.core.ranking import Ranking
-from cache_gym.core.shadows import HALF_LIVES, N_AGES, N_SHADOWS, Shadows
-from cache_gym.core.slots import SlotCache, SlotLog
+from cache_gym.core.features.windows import (
+    LONGEST,
+    OBSERVATION_SIZE,
+    SHORTEST,
+    SPANS,
+    describe,
+    leading_shadow,
+)
+from cache_gym.core.ranking import NO_NOISES, Ranking, steer_ranking
+from cache_gym.core.ranking_kernel import Tables, rank_steps
+from cache_gym.core.shadows import FIRST_AGE, N_AGES, N_SHADOWS, OWN_HITS, Shadows, serve_shadows
+from cache_gym.core.slots import SlotLog
+from cache_gym.moved import renamed
 from cache_gym.problem.bounds import ftpl_rate
 from cache_gym.problem.problem import Problem
 
-SHORTEST, LONGEST = 0.03, 3000.0  # half-lives, in capacities
 LEAST_NOISE = 2.0**-8
 PLAIN_FTPL = (1.0, 1.0)  # the action with no forgetting and the paper's noise
 
-_SPANS = np.array([2.0, 8.0, 32.0, 256.0])  # of the running means, in windows
-_PER_SPAN = N_SHADOWS + 2
-OBSERVATION_SIZE = len(_SPANS) * _PER_SPAN + N_AGES + 8
-# The action that gives each shadow's half-life.
-PLACES = np.array([min(1.0, 2 * math.log(life / SHORTEST, LONGEST / SHORTEST) - 1) for life in HALF_LIVES])
-
-
-def half_life_of(action: float) -> float:
-    """The half-life in capacities: from 0.03 at −1 on a log scale towards 3000, and no forgetting from 1."""
-    return math.inf if action >= 1 else SHORTEST * (LONGEST / SHORTEST) ** ((max(action, -1) + 1) / 2)
-
-
-def noise_of(action: float) -> float:
-    """The share of the paper's noise: from 1/256 at −1 on a log scale to all of it at 1."""
-    return LEAST_NOISE ** ((1 - min(max(action, -1), 1)) / 2)
+_COUNTS = (
+    "capacity",
+    "window",  # requests
+    "opened",  # the requests served before this window
+    "windows",  # those closed
+    "served",
+    "hits",
+    "fetches",
+    "loaded",  # files since the last step, which count as fetches of the next
+)
+_LEVELS = (
+    "rate",  # FTPL's η
+    "memory_action",
+    "noise_action",
+    "half_life",
+    "noise",
+    "discount",
+    "memory",  # the past requests, each at its present weight
+    "sampled",  # the last window's requests that the shadows saw
+)
+_STATUS = np.dtype([(name, "i8") for name in _COUNTS] + [(name, "f8") for name in _LEVELS])
 
 
 def default_window(problem: Problem) -> int:
@@ -41,121 +58,173 @@ def default_window(problem: Problem) -> int:
     return max(32, problem.capacity // 2, problem.n_files // 512)
 
 
-class Steering:
-    """Call `steer`, then `advance` through a window, then `close_window`, and so on."""
+class Steering(NamedTuple):
+    """The cache, its shadows, and what is known of them.
 
-    def __init__(self, problem: Problem, seed: int | None, window: int | None = None) -> None:
+    :param status: one record.
+    :param held: 1 for each file of `contents`.
+    :param means: for each span, running means of the shadows' tally.
+    :param shadow_rewards: each shadow's hit ratio in the last window.
+    """
+
+    status: np.ndarray
+    ranking: Tables
+    contents: np.ndarray
+    held: np.ndarray
+    shadows: Shadows
+    means: np.ndarray
+    shadow_rewards: np.ndarray
+    observation: np.ndarray
+
+    @classmethod
+    def start(cls, problem: Problem, seed: int | None, window: int | None = None) -> "Steering":
+        """Plain FTPL before its first request, with the first observation."""
         rng = np.random.default_rng(seed)
         gamma = rng.standard_normal(problem.n_files)
-        self.window = window or default_window(problem)
-        self._capacity = problem.capacity
-        self._rate = ftpl_rate(problem.n_files, problem.capacity, problem.horizon, problem.batch)
-        self._ranking = Ranking(gamma, problem.capacity, self._rate)
-        self.slot_cache = SlotCache(self._ranking.initial, problem.n_files)
-        self._shadows = Shadows(self._rate * gamma, problem.capacity, rng)
-        self._means = np.zeros((len(_SPANS), len(self._shadows.tally)))
-        self.served = self.hits = self.fetches = self._windows = 0
-        self._memory = 0.0  # the past requests, each at its present weight
-        self.steer(*PLAIN_FTPL)
+        rate = ftpl_rate(problem.n_files, problem.capacity, problem.horizon, problem.batch)
+        ranking = Ranking(gamma, problem.capacity, rate)
+        status = np.zeros(1, _STATUS)
+        status["capacity"] = problem.capacity
+        status["window"] = window or default_window(problem)
+        status["rate"] = rate
+        steering = cls(
+            status=status,
+            ranking=ranking.tables,
+            contents=ranking.initial.astype(np.uint32),
+            held=np.zeros(problem.n_files, np.uint8),
+            shadows=Shadows.start(rate * gamma, problem.capacity, rng),
+            means=np.zeros((len(SPANS), FIRST_AGE + N_AGES)),
+            shadow_rewards=np.zeros(N_SHADOWS),
+            observation=np.zeros(OBSERVATION_SIZE, np.float32),
+        )
+        steering.held[steering.contents] = 1
+        steer(steering, *PLAIN_FTPL)
+        close_window(steering)
+        return steering
 
-    def steer(self, memory: float, noise: float) -> None:
-        """Take an action. Values outside [−1, 1] count as the nearer end."""
-        self._action = min(max(memory, -1.0), 1.0), min(max(noise, -1.0), 1.0)
-        self.half_life, self.noise = half_life_of(memory), noise_of(noise)
-        self._discount = 0.5 ** (1 / (self.half_life * self._capacity))
-        self._ranking.steer(self._discount, self.noise * self._rate, LEAST_NOISE * self._rate)
+    def read(self, field: str) -> Any:
+        """One number of `status`, for Python."""
+        return self.status[field].item()
 
-    def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
-        """Serve the steps that end at `ends`."""
-        log = self._ranking.advance(requests, ends)
-        hits, fetches = self.slot_cache.serve(requests, ends, log)
-        self._shadows.follow(requests, hits)
-        self.served += len(requests)
-        self.hits += int(np.count_nonzero(hits))
-        self.fetches += int(fetches.sum())
+    def advance(self, requests: np.ndarray, ends: np.ndarray, play: Callable[..., int]) -> SlotLog:
+        """Serve the steps that end at `ends`, by calling `play` as `serve_window` is called until all are done."""
+        room = len(self.contents)
+        log = SlotLog.blank(len(requests) + room, np.empty(len(ends), np.int64))
+        done = 0
+        while done < len(ends):
+            if done and log.stops[done - 1] + room > len(log.slots):
+                log = log.doubled()
+            done = play(self, requests, ends, log, done)
         return log
-
-    def close_window(self, length: int) -> tuple[np.ndarray, float]:
-        """The observation and reward after a window of `length` requests (0 before the first).
-
-        The reward is the window's hit ratio less that of the shadow that led before it. Traffic moves both
-        alike, so the difference is far quieter than either.
-        """
-        fading = self._discount**length
-        self._memory = self._memory * fading + (
-            length if fading == 1 else (1 - fading) / (1 - self._discount)
-        )
-        self._windows += length > 0
-        observation = np.empty(OBSERVATION_SIZE, np.float32)
-        sizes = self._memory, self.served, self.window
-        reward = _describe(
-            self._shadows.tally,
-            self._means,
-            self._windows,
-            *self._action,
-            *sizes,
-            self._capacity,
-            self._rate,
-            observation,
-        )
-        return observation, reward
-
-
-@inlined
-def _squash(value: float) -> float:
-    return value / (1 + abs(value))
-
-
-@inlined
-def _leader(means: np.ndarray) -> int:
-    best = N_SHADOWS - 2
-    for shadow in range(N_SHADOWS):
-        best = shadow if means[shadow] > means[best] else best
-    return best
 
 
 @kernel
-def _describe(
-    tally: np.ndarray,
-    means: np.ndarray,
-    windows: int,
-    memory_action: float,
-    noise_action: float,
-    memory: float,
-    served: int,
-    window: int,
-    capacity: int,
-    rate: float,
-    out: np.ndarray,
-) -> float:
-    """Fold a window's tally into the running means, clear it, and write the observation."""
-    sampled = 0.0
+def half_life_of(action: float) -> float:
+    """The half-life in capacities: from 0.03 at −1 on a log scale towards 3000, and no forgetting from 1."""
+    return math.inf if action >= 1 else SHORTEST * (LONGEST / SHORTEST) ** ((max(action, -1) + 1) / 2)
+
+
+@kernel
+def noise_of(action: float) -> float:
+    """The share of the paper's noise: from 1/256 at −1 on a log scale to all of it at 1."""
+    return LEAST_NOISE ** ((1 - min(max(action, -1), 1)) / 2)
+
+
+@kernel
+def steer(steering: Steering, memory: float, noise: float) -> None:
+    """Take an action. Values outside [−1, 1] count as the nearer end."""
+    status = steering.status[0]
+    status.memory_action = min(max(memory, -1.0), 1.0)
+    status.noise_action = min(max(noise, -1.0), 1.0)
+    status.half_life = half_life_of(memory)
+    status.noise = noise_of(noise)
+    status.discount = 0.5 ** (1 / (status.half_life * status.capacity))
+    steer_ranking(
+        steering.ranking.state, status.discount, status.noise * status.rate, LEAST_NOISE * status.rate
+    )
+
+
+@inlined
+def _score_step(steering: Steering, requests: np.ndarray, ends: np.ndarray, log: SlotLog, step: int) -> None:
+    status = steering.status[0]
+    for i in range(ends[step - 1] if step else 0, ends[step]):
+        hit = steering.held[requests[i]]
+        serve_shadows(steering.shadows, status.capacity, status.served, requests[i], hit)
+        status.hits += hit
+        status.served += 1
+    first_write = log.stops[step - 1] if step else 0
+    for write in range(first_write, log.stops[step]):
+        steering.held[steering.contents[log.slots[write]]] = 0
+        steering.held[log.files[write]] = 1
+        steering.contents[log.slots[write]] = log.files[write]
+    status.fetches += status.loaded
+    status.loaded = log.stops[step] - first_write
+
+
+@kernel
+def serve_window(steering: Steering, requests: np.ndarray, ends: np.ndarray, log: SlotLog, first: int) -> int:
+    """Serve steps from `first` until one completes the window, or the log has no room. Returns the next step."""
+    status = steering.status[0]
+    closes_at = (ends[first - 1] if first else 0) + status.opened + status.window - status.served
+    last = first
+    while last + 1 < len(ends) and ends[last] < closes_at:
+        last += 1
+    state, files, cached, candidates, deferred, queue = steering.ranking
+    done = rank_steps(
+        state,
+        files,
+        cached,
+        candidates,
+        deferred,
+        queue,
+        requests,
+        ends[: last + 1],
+        NO_NOISES,
+        log.slots,
+        log.files,
+        log.stops,
+        first,
+    )
+    for step in range(first, done):
+        _score_step(steering, requests, ends, log, step)
+    return done
+
+
+@kernel
+def window_is_over(statuses: np.ndarray) -> bool:
+    """Whether it is time for `close_window`."""
+    status = statuses[0]
+    return status.served - status.opened >= status.window
+
+
+@kernel
+def close_window(steering: Steering) -> float:
+    """Fold the window into the running means, write the observation, and return the reward.
+
+    That is the window's hit ratio less that of the shadow that led before it. Traffic moves both alike, so the
+    difference is far quieter than either.
+    """
+    status = steering.status[0]
+    tally = steering.shadows.tally
+    means = steering.means
+    length = status.served - status.opened
+    status.opened = status.served
+    status.windows += length > 0
+    fading = status.discount ** float(length)
+    status.memory = status.memory * fading + (length if fading == 1 else (1 - fading) / (1 - status.discount))
+    status.sampled = 0.0
     for age in range(N_AGES):
-        sampled += tally[N_SHADOWS + 1 + age]
-    reward = (tally[N_SHADOWS] - tally[_leader(means[2])]) / max(sampled, 1.0)
+        status.sampled += tally[FIRST_AGE + age]
+    reward = (tally[OWN_HITS] - tally[leading_shadow(means[2])]) / max(status.sampled, 1.0)
+    for shadow in range(N_SHADOWS):
+        steering.shadow_rewards[shadow] = tally[shadow] / max(status.sampled, 1.0)
     for column in range(len(tally)):
-        for span in range(len(_SPANS) if sampled else 0):
-            means[span, column] += (tally[column] / sampled - means[span, column]) / min(
-                _SPANS[span], windows
-            )
+        for span in range(len(SPANS) if status.sampled else 0):
+            change = tally[column] / status.sampled - means[span, column]
+            means[span, column] += change / min(SPANS[span], status.windows)
         tally[column] = 0
-    for span in range(len(_SPANS)):
-        row, first = means[span], span * _PER_SPAN
-        best, unit = row[_leader(row)], 0.08 / math.sqrt(min(_SPANS[span], max(windows, 1)))
-        place = total = 0.0
-        for shadow in range(N_SHADOWS):
-            out[first + shadow] = 1 - 2 * _squash((best - row[shadow]) / (unit + 0.015))
-            if shadow < len(PLACES):
-                weight = math.exp(max(-200.0, (row[shadow] - best) / (unit / 4)))
-                place, total = place + weight * PLACES[shadow], total + weight
-        out[first + N_SHADOWS] = _squash((row[N_SHADOWS] - best) / (unit + 0.015))
-        out[first + N_SHADOWS + 1] = place / total
-    first = len(_SPANS) * _PER_SPAN
-    for age in range(N_AGES):
-        out[first + age] = 2 * math.sqrt(max(0.0, means[1, N_SHADOWS + 1 + age])) - 1
-    out[-8], out[-7], out[-6] = memory_action, noise_action, 2 * means[1, _leader(means[1])] - 1
-    out[-5] = math.tanh(math.log(0.01 + memory / capacity) / 5 - 0.5)
-    out[-4] = math.tanh(math.log(0.1 + served / capacity) / 4 - 1)
-    out[-3] = 2 * (1 + memory) / (1 + served) - 1
-    out[-2], out[-1] = math.tanh(math.log(window / capacity) / 3), math.tanh(math.log(rate) / 2 - 1)
+    describe(status, means, steering.observation)
     return reward
+
+
+__getattr__ = renamed(__name__)

@@ -123,9 +123,12 @@ class SingleCache(Scenario):
         """A network policy that is its own server takes one cache as the network of one user."""
         action = self.conditions.action
         joint: Any = player
-        if not isinstance(player, NetworkServer) or network_server(joint, joint.problem, action) is not joint:
+        problem: Any = getattr(player, "problem", None)
+        if not isinstance(player, NetworkServer) or network_server(joint, problem, action) is not joint:
             return server(player, self.problem, action)
-        return lambda requests, ends: joint.serve(Visits.of(requests[:, None], joint.problem.topology), ends)
+        return lambda requests, ends: player.serve(
+            Visits.of(requests[:, None], player.problem.topology), ends
+        )
 
     def _new_tally(self, player: Any) -> Tally:
         sizes = self._sizes

@@ -23,7 +23,7 @@ from cache_gym.policy.registry import registered
 from cache_gym.specs import parse_spec, parse_value, split_outside_brackets
 from cache_gym.studies.sources import locate
 
-_FILE_OPTIONS = ("path", "prior", "file")
+_FILE_OPTIONS = ("path", "prior", "file", "agent")
 
 Sources = dict[str, tuple[str, bytes]]
 """The path and content of each module, by its name."""

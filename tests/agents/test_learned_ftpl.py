@@ -28,7 +28,7 @@ class Constant:
 
 @pytest.mark.parametrize(("online", "updates"), [(True, 2), (False, 0)])
 def test_the_agent_learns_during_the_pass_unless_frozen(online, updates):
-    policy = LearnedFTPL(online=online)
+    policy = LearnedFTPL(online=online, learner="ppo")
     before = weights_of(policy.controller.model)
     replay(policy, TRACE, 6)
     after = weights_of(policy.controller.model)
@@ -36,15 +36,21 @@ def test_the_agent_learns_during_the_pass_unless_frozen(online, updates):
     assert any(not np.array_equal(before[name], after[name]) for name in before) == online
 
 
-def test_fed_one_request_at_a_time_and_resumed_from_a_pickle_it_equals_replay():
-    policy, hits = LearnedFTPL(), 0
+def test_ppo_keeps_its_released_result():
+    result = replay("learned-ftpl:learner=ppo", "regimes:length=60000", 50, seed=1)
+    assert result.hits == pytest.approx(28_664, abs=60)  # torch's rounding differs between processors
+
+
+@pytest.mark.parametrize("learner", ["gradient", "ppo"])
+def test_fed_one_request_at_a_time_and_resumed_from_a_pickle_it_equals_replay(learner):
+    policy, hits = LearnedFTPL(learner=learner), 0
     policy.reset(Problem(60, 6, len(TRACE)), 3)
     for time, request in enumerate(TRACE.requests):
         if time == 3001:
             policy = pickle.loads(pickle.dumps(policy))
         hits += int(policy.act()[request])
         policy.observe(np.array([request]))
-    assert hits == replay("learned-ftpl", TRACE, 6, seed=3).hits
+    assert hits == replay(LearnedFTPL(learner=learner), TRACE, 6, seed=3).hits
 
 
 def test_later_requests_change_nothing_before_them_across_updates():
@@ -99,7 +105,7 @@ def test_a_damaged_prior_is_refused(damage, tmp_path):
 
 
 def test_what_was_learned_online_serves_as_a_prior(tmp_path):
-    policy = LearnedFTPL(None)
+    policy = LearnedFTPL(None, learner="ppo")
     replay(policy, TRACE, 6)
     policy.save_prior(tmp_path / "own.npz")
     np.testing.assert_equal(load_prior(tmp_path / "own.npz"), weights_of(policy.controller.model))

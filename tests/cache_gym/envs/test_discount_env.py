@@ -5,12 +5,11 @@ import numpy as np
 import pytest
 from stable_baselines3 import DQN, SAC
 
-from cache_gym import DiscountEnv, Trace, load_trace, replay
-from cache_gym.core.ranking import Ranking
-from cache_gym.core.shadows import HALF_LIVES, N_SHADOWS, Shadows
+from cache_gym import DiscountEnv, Problem, Trace, load_trace, replay
+from cache_gym.core.ranking import Ranking, steer_ranking
+from cache_gym.core.shadows import HALF_LIVES, N_SHADOWS
 from cache_gym.core.slots import SlotCache
-from cache_gym.envs.steering import OBSERVATION_SIZE, half_life_of, noise_of
-from cache_gym.problem.bounds import ftpl_rate
+from cache_gym.envs.steering import OBSERVATION_SIZE, Steering, half_life_of, noise_of, serve_window
 
 TRACE = load_trace("drift:n_files=200,length=3000")
 
@@ -38,7 +37,7 @@ def test_the_ranking_stays_exact_while_it_is_steered():
     for window in np.split(TRACE.requests, 150):
         memory, noise = rng.uniform(-1, 1.2, 2)
         before, discount, rate = discount, 0.5 ** (1 / (10 * half_life_of(memory))), 5 * noise_of(noise)
-        ranking.steer(discount, rate, 5 * noise_of(-1))
+        steer_ranking(ranking.tables.state, discount, rate, 5 * noise_of(-1))
         counts *= (1 + (1 - discount) * time) / (1 + (1 - before) * time)
         for request in np.split(window, len(window)):
             cache.serve(request, np.ones(1, int), ranking.advance(request, np.ones(1, int)))
@@ -48,10 +47,22 @@ def test_the_ranking_stays_exact_while_it_is_steered():
             assert set(cache.contents) == set(np.argsort(counts + rate * gamma)[-10:])
 
 
+def shadows_after(trace, capacity, seed=0):
+    steering = Steering.start(Problem(trace.n_files, capacity, len(trace)), seed, window=len(trace))
+    steering.advance(trace.requests, np.arange(1, len(trace) + 1), serve_window)
+    return steering.shadows
+
+
+def test_info_has_the_rewards_of_the_actions_not_taken():
+    steps = episode((0, 0), TRACE[:2976])
+    hits = 32 * sum(step[4]["shadow_rewards"] for step in steps)
+    assert hits == pytest.approx(shadows_after(TRACE[:2976], 10, seed=2).tally[:N_SHADOWS])
+    assert hits[-1] == replay("ftpl", TRACE[:2976], 10, seed=2).hits
+
+
 def test_each_shadow_scores_what_its_half_life_would():
-    gamma, rate = np.random.default_rng(0).standard_normal(200), ftpl_rate(200, 10, len(TRACE))
-    shadows = Shadows(rate * gamma, 10, np.random.default_rng(0))
-    shadows.follow(TRACE.requests, np.zeros(len(TRACE), np.uint8))
+    gamma = np.random.default_rng(0).standard_normal(200)
+    shadows = shadows_after(TRACE, 10)
     for life, tally in zip(HALF_LIVES, shadows.tally, strict=False):
         counts, hits = 1e-30 * (gamma - gamma.min()), 0
         for request in TRACE.requests:
@@ -65,8 +76,7 @@ def test_each_shadow_scores_what_its_half_life_would():
 
 def test_sampled_shadows_estimate_a_large_cache():
     trace = load_trace("zipf:n_files=20000,alpha=0.5,length=100000")
-    shadows = Shadows(np.zeros(20_000), 2000, np.random.default_rng(0))
-    shadows.follow(trace.requests, np.zeros(len(trace), np.uint8))
+    shadows = shadows_after(trace, 2000)
     sampled = shadows.tally[N_SHADOWS + 1 :].sum()
     assert sampled < len(trace) / 5
     assert shadows.tally[0] / sampled == pytest.approx(replay("lru", trace, 2000).hit_ratio, abs=0.03)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cache_gym import Problem, load_trace
-from cache_gym.envs.steering import Steering
+from cache_gym.envs.steering import Steering, close_window, half_life_of, serve_window, steer
 from cache_gym.problem.bounds import ftpl_rate
 
 N, C, WINDOW = 40, 5, 32
@@ -63,23 +63,24 @@ def test_the_observation_and_reward_equal_their_twin():
     requests = load_trace(f"drift:n_files={N},lifetime=200,length={20 * WINDOW}").requests
     rate = ftpl_rate(N, C, len(requests))
     twin = shadow_hits_and_ages(requests, rate * np.random.default_rng(3).standard_normal(N))
-    steering = Steering(Problem(N, C, len(requests)), 3)
+    steering = Steering.start(Problem(N, C, len(requests)), 3)
     means, memory = np.zeros((4, 16)), 0.0
     for window, action in enumerate(np.random.default_rng(0).uniform(-1, 1, (20, 2)), start=1):
         span = slice((window - 1) * WINDOW, window * WINDOW)
-        hits_before = steering.hits
-        steering.steer(*action)
-        steering.advance(requests[span], np.arange(1, WINDOW + 1))
-        observation, reward = steering.close_window(WINDOW)
+        hits_before = steering.read("hits")
+        steer(steering, *action)
+        steering.advance(requests[span], np.arange(1, WINDOW + 1), serve_window)
+        reward = close_window(steering)
         # Ties leave the shadow without forgetting free to choose, so take its hits as they were.
-        now = np.append(twin[span].mean(axis=0), (steering.hits - hits_before) / WINDOW)
-        counted = means[0, 6] + (steering._means[0, 6] - means[0, 6]) * min(2, window)
+        now = np.append(twin[span].mean(axis=0), (steering.read("hits") - hits_before) / WINDOW)
+        counted = means[0, 6] + (steering.means[0, 6] - means[0, 6]) * min(2, window)
         assert counted == pytest.approx(now[6], abs=0.2)
         now[6] = counted
+        assert steering.shadow_rewards == pytest.approx(now[:8])
         leader = max([6, *range(8)], key=means[2].__getitem__)
         assert reward == pytest.approx(now[-1] - now[leader])
         means += (now - means) / np.minimum(SPANS, window)[:, None]
         for _ in range(WINDOW):
-            memory = memory * 0.5 ** (1 / (steering.half_life * C)) + 1
+            memory = memory * 0.5 ** (1 / (half_life_of(action[0]) * C)) + 1
         expected = observation_of(means[:, :8], means[:, -1], means[:, 8:15], window, action, memory, rate)
-        assert observation == pytest.approx(expected, abs=1e-5)
+        assert steering.observation == pytest.approx(expected, abs=1e-5)

@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip install --quiet -c constraints.txt
 PACKAGE := .venv/.package
 INSTALLED := .venv/.installed
 
-.PHONY: install test lint pytest wheel reference demo bench clean
+.PHONY: install test lint pytest wheel lowest reference demo bench clean
 
 install: $(INSTALLED)
 
@@ -38,6 +38,10 @@ reference: $(INSTALLED)
 
 wheel: $(INSTALLED)
 	$(BIN)/python .ci/check_install.py wheel
+
+# BORROW=torch keeps the installed torch, and spares its download.
+lowest: $(INSTALLED)
+	$(BIN)/python .ci/check_install.py lowest --borrow $(BORROW)
 
 bench: $(INSTALLED)
 	$(PIP) -e ".[bench]"

@@ -1,17 +1,21 @@
 """Install cache-gym into a new environment outside the checkout, and run its main commands there.
 
-    python .ci/check_install.py wheel|sdist|git
+    python .ci/check_install.py wheel|sdist|git|lowest [--borrow NAME...]
 
-The new environment borrows its dependencies from this one, so that torch is not installed twice.
+The new environment borrows its dependencies from this one, so that torch is not installed twice. With `lowest` it
+gets the lowest version that pyproject.toml allows of each, except those named after --borrow.
 """
 
 import argparse
 import json
+import re
 import subprocess
 import sys
 import sysconfig
 import tempfile
+import tomllib
 import venv
+from itertools import chain
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -24,10 +28,55 @@ def run(folder: Path, *command: object) -> str:
     ).stdout
 
 
-def check(kind: str, folder: Path) -> None:
+def lowest_versions(borrowed: list[str]) -> list[str]:
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    extras = [project["optional-dependencies"][name] for name in ("dask", "pettingzoo")]
+    bounds = [re.match(r"(.*)>=([\d.]+)", line).groups() for line in chain(project["dependencies"], *extras)]
+    return [f"{name}=={version}" for name, version in bounds if name not in borrowed]
+
+
+def check_more(folder: Path, python: Path, program: Path) -> None:
+    """The jobs that lean on the other dependencies."""
+    rows = "".join(
+        f"2026-01-01 00:{i // 60:02}:{i % 60:02},user{i % 7},/page/{i * i % 101}\n" for i in range(3000)
+    )
+    (folder / "log.csv").write_text(f"time,user,url\n{rows}")
+    run(folder, program, "inspect", "log.csv")
+    priced = "--prefetch-cost", 0.5
+    run(
+        folder,
+        program,
+        "train",
+        "cache",
+        "log.csv",
+        "-c",
+        10,
+        "--shortlist",
+        8,
+        *priced,
+        "--steps",
+        2000,
+        "-o",
+        "a.zip",
+    )
+    network = (
+        "--topology",
+        "random:users=7,caches=3,users_per_cache=4",
+        "--split",
+        "arrivals",
+        "--reward",
+        "inelastic",
+    )
+    run(folder, program, "compare", "log.csv", "-c", 5, *network, "--seeds", 1, "--out", "network")
+    for example in ("network_with_pettingzoo.py", "steer_with_ppo.py"):
+        run(folder, python, ROOT / "examples" / example)
+
+
+def check(kind: str, borrowed: list[str], folder: Path) -> None:
     source = f"git+{ROOT.as_uri()}"
     if kind != "git":
-        run(folder, sys.executable, "-m", "build", "--no-isolation", f"--{kind}", "--outdir", "dist", ROOT)
+        form = "--sdist" if kind == "sdist" else "--wheel"
+        run(folder, sys.executable, "-m", "build", "--no-isolation", form, "--outdir", "dist", ROOT)
         (source,) = map(str, (folder / "dist").iterdir())
     home = folder / "env"
     venv.create(home, with_pip=True)
@@ -36,6 +85,9 @@ def check(kind: str, folder: Path) -> None:
     run(folder, python, "-m", "pip", "install", "--quiet", "--no-deps", source)
     # A folder named in a .pth file has its own .pth files ignored, so the editable checkout stays out of sight.
     (Path(paths["purelib"]) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    if kind == "lowest":
+        run(folder, python, "-m", "pip", "install", "--quiet", *lowest_versions(borrowed))
+        check_more(folder, python, program)
 
     found = run(folder, python, "-c", "import cache_gym; print(cache_gym.__file__)")
     assert Path(found.strip()).resolve().is_relative_to(home.resolve()), found
@@ -55,6 +107,8 @@ def check(kind: str, folder: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kind", choices=["wheel", "sdist", "git"])
+    parser.add_argument("kind", choices=["wheel", "sdist", "git", "lowest"])
+    parser.add_argument("--borrow", nargs="*", default=[])
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        check(parser.parse_args().kind, Path(scratch))
+        check(arguments.kind, arguments.borrow, Path(scratch))

@@ -45,17 +45,6 @@ def warn_if_cut(name: str, length: int, held_out: int, unit: str) -> None:
         )
 
 
-def warn_if_never_full(name: str, requests: np.ndarray, capacity: int) -> None:
-    """Say so if the requests that a cache is tested on all fit into it."""
-    files = len(np.unique(requests))
-    if files <= capacity:
-        warnings.warn(
-            f"The test on {name} asks for only {files:,} files, and the cache holds {capacity:,}. No policy has to "
-            "drop a file, so the table cannot rank them. Raise --test-length, or lower the capacity.",
-            stacklevel=3,
-        )
-
-
 def in_two_phases(watcher: Watcher, rows: int, about: str) -> Progress:
     """A comparison's progress as the phase of the slow models, and then that of the baselines."""
     report = watcher.phase(f"Testing the model on {about}")

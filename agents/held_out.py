@@ -82,10 +82,12 @@ def compare_held_out(
     capacities: Sequence[Sequence[Capacity | None]],
     watcher: Watcher,
     conditions: Mapping[str, Any] | None = None,
+    warm: bool = False,
 ) -> list[Runs]:
     """Compare policies on each trace's held-out requests, at each of its capacities.
 
     :param conditions: further arguments of `compare`.
+    :param warm: whether every policy first serves the part that was trained on.
     """
     cases = [(split, size) for split, sizes in zip(splits, capacities, strict=True) for size in sizes]
     next_part = shares_of_progress(watcher.phase("Testing"), len(cases))
@@ -97,6 +99,7 @@ def compare_held_out(
             capacity=size,
             **split.test_arguments(),
             **(conditions or {}),
+            warmup=split.prefix if warm else 0,
             progress=next_part(),
             finished=watcher.finished,
         )

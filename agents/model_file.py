@@ -18,7 +18,7 @@ from agents.model_checks import foreign_wrappers, refuse_wrappers
 from cache_gym.envs.discount import is_discrete
 from cache_gym.errors import CacheGymError
 from cache_gym.files import atomic_path
-from cache_gym.traces.statistics import signature
+from cache_gym.traces.marks import training_marks
 from cache_gym.traces.trace import Trace
 from cache_gym.version import __version__
 
@@ -38,7 +38,7 @@ def save_model(model: BaseAlgorithm, path: str | os.PathLike[str], trained_on: I
         "format_version": FORMAT_VERSION,
         "cache_gym": __version__,
         "foreign_wrappers": foreign_wrappers(model),
-        "trained_on": sorted(set(map(signature, trained_on))),
+        "trained_on": training_marks(trace.requests for trace in trained_on),
         "window": _window_of(model),
     }
     with atomic_path(path) as scratch:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.dense_test import choose_length, in_two_phases, warn_if_cut, warn_if_never_full
+from agents.dense_test import choose_length, in_two_phases, warn_if_cut
 from agents.eviction.train import Material, checked_rows, train_on_shortlist
 from agents.held_out import RIVALS, TEST_SEEDS, Split, fingerprints
 from agents.isolation import isolated
@@ -96,8 +96,6 @@ def train_cache(
         for split, length in zip(splits, lengths, strict=True):
             if test_length is None:
                 warn_if_cut(split.whole.name, length, split.held_out, "requests")
-            tested = split.whole.requests[split.prefix :][:length]
-            warn_if_never_full(split.whole.name, tested, resolve_capacity(capacity, split.whole.n_files))
             comparison += compare(
                 policies,
                 **setting,

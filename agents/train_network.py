@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.dense_test import choose_length, in_two_phases, warn_if_cut, warn_if_never_full
+from agents.dense_test import choose_length, in_two_phases, warn_if_cut
 from agents.eviction.train import Material, checked_rows, train_on_shortlist
 from agents.held_out import RIVALS, TEST_SEEDS, TRAINING_SHARE, is_fresh, listed_capacities
 from agents.isolation import isolated
@@ -130,13 +130,11 @@ def train_network(
             )
             wrapper = NeighbourFeatures if reward == "inelastic" else PerFileFeatures
             model = per_file_ppo([maker], run.steps, seed, any(costs.values()), tensorboard, wrapper)
-            policies = train_and_save(model, run, out)
+            policies = train_and_save(model, run, out, [Trace(other[: network.prefix].reshape(-1))])
         if not test:
             return []
         if test_length is None:
             warn_if_cut(network.traffic.name, length, held_out, "slots")
-        tested = (first if fresh else other[network.prefix :])[:length]
-        warn_if_never_full(network.traffic.name, tested, min(network.capacities))
         policies |= {name: name for name in (*RIVALS, "lfu", "ftpl", "oga", "best-static")}
         return compare(
             policies,

@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cache_gym.core.compiled import Index, inlined
-from cache_gym.core.eviction import ADMITTED, HIT, Cache, Rules
-from cache_gym.core.intrinsics import look_ahead, select
-from cache_gym.core.slots import occupy
+from cache_gym.core.eviction import Cache, Rules
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.eviction import EvictionPolicy
 
@@ -37,19 +35,6 @@ def _insert(cache: Cache, ring: Ring, slot: int) -> None:
     ring.slots[_ahead(ring, cache.status[0].count - 1)] = slot
 
 
-def _shortcut(cache: Cache, ring: Ring, requests: np.ndarray, outcomes: np.ndarray) -> None:
-    """In a full ring, the oldest slot becomes the newest just by moving `first`."""
-    first = ring.first[0]
-    for i in range(len(requests)):
-        look_ahead(cache.slot_of, requests, i)
-        own = cache.slot_of[np.uint32(requests[i])]
-        outcomes[i] = select(own >= 0, HIT, ADMITTED)
-        occupy(cache.files, cache.slot_of, select(own >= 0, own, ring.slots[np.uint64(first)]), requests[i])
-        first += own < 0
-        first = first if first < len(ring.slots) else 0
-    ring.first[0] = first
-
-
 class FIFO(EvictionPolicy):
     """Admits every miss, and evicts the file that was admitted longest ago.
 
@@ -57,7 +42,7 @@ class FIFO(EvictionPolicy):
     """
 
     capabilities = Capabilities(on_demand=True, sizes=True)
-    rules = Rules(victim=_victim, remove=_remove, insert=_insert, shortcut=_shortcut)
+    rules = Rules(victim=_victim, remove=_remove, insert=_insert)
 
     def new_state(self, cache: Cache, seed: int | None) -> Ring:
         return Ring(slots=np.zeros(len(cache.files), np.uint32), first=np.zeros(1, np.int64))

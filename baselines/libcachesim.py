@@ -25,6 +25,7 @@ class Algorithm(NamedTuple):
     :param seedable: false if it draws random numbers, which the library gives no way to seed.
     :param declines: whether it may leave a missed file out.
     :param looks_up: whether it can say if it holds a file without being told of a request.
+    :param finds_evicted: whether its `find` also answers for files that it has evicted, and so must not be asked.
     :param most_bytes: the largest capacity in bytes, if it keeps counters for every byte.
     """
 
@@ -33,6 +34,7 @@ class Algorithm(NamedTuple):
     declines: bool = False
     looks_up: bool = True
     most_bytes: int | None = None
+    finds_evicted: bool = False
 
     def capabilities(self) -> Capabilities:
         """The capabilities of a policy that runs it."""
@@ -64,7 +66,7 @@ ALGORITHMS = {
     "S3FIFO": Algorithm(least_capacity=20),
     "SLRU": Algorithm(least_capacity=4),
     "Sieve": Algorithm(),
-    "ThreeLCache": Algorithm(seedable=False),
+    "ThreeLCache": Algorithm(seedable=False, finds_evicted=True),
     "TwoQ": Algorithm(least_capacity=4),
     "WTinyLFU": Algorithm(least_capacity=100, most_bytes=10**8),
 }
@@ -151,15 +153,28 @@ class LibCacheSim(BlockPolicy):
         return hits[stops.searchsorted(marks)], marks - 1 - hits[stops.searchsorted(marks - 1)]
 
     def serve(self, requests: np.ndarray, ends: np.ndarray) -> Served:
-        may_decline = self._known.declines or (self.problem.sizes is not None and self._known.looks_up)
-        if len(ends) < len(requests) or may_decline:
+        can_ask = self._known.looks_up and not self._known.finds_evicted
+        may_decline = self._known.declines or self.problem.sizes is not None
+        if can_ask and (len(ends) < len(requests) or may_decline):
             return self._serve_steps(requests, ends)
+        return self._serve_unasked(requests, ends)
+
+    def _serve_unasked(self, requests: np.ndarray, ends: np.ndarray) -> Served:
+        """The library's own hits, less those on a file that misses in the same step. Each such file is a fetch.
+
+        A file that is evicted earlier in its own step is a miss here, though the step began with it.
+        """
         request = self._library().Request()
-        hits = np.array([self._tell(request, file) for file in requests.tolist()], np.float64)
-        loaded = (1 - hits) * (self._sizes[requests] <= self.problem.capacity)
-        fetches = np.append(self._pending_fetches, loaded[:-1])
+        told = np.array([self._tell(request, file) for file in requests.tolist()], bool)
+        steps = np.searchsorted(ends, np.arange(len(requests)), side="right")
+        visits = steps * self.problem.n_files + requests
+        missed, firsts = np.unique(visits[~told], return_index=True)
+        fits = self._sizes[requests[~told][firsts]] <= self.problem.capacity
+        loaded = np.bincount(steps[~told][firsts], fits, len(ends))
+        fetches = np.zeros(len(requests))
+        fetches[np.append(0, ends[:-1])] = np.append(self._pending_fetches, loaded[:-1])
         self._pending_fetches = loaded[-1]
-        return Served(hits, fetches, prefetches=np.zeros(len(requests)))
+        return Served(1.0 - np.isin(visits, missed), fetches, prefetches=np.zeros(len(requests)))
 
     def _tell(self, request: Any, file: int) -> bool:
         """Make a request, and say if it hit. The library is not told of a file larger than the cache."""

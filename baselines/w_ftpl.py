@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.ftpl_anytime import AnytimeFTPL
@@ -39,3 +40,7 @@ class WaitFTPL(AnytimeFTPL):
 
     def _wait(self, problem: Problem) -> float:
         return self.u * math.log(max(problem.switch_cost, 1.0)) ** (1 + self.beta)
+
+    def regret_bound(self, requests: np.ndarray) -> np.ndarray | None:
+        """Anytime FTPL's, which allows for the wait."""
+        return super().regret_bound(requests)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cache_gym.envs.eviction import EvictionEnv as EvictionEnv
     from cache_gym.envs.shortlist.env import ShortlistEnv as ShortlistEnv
     from cache_gym.envs.shortlist.network_env import NetworkShortlistEnv as NetworkShortlistEnv
+    from cache_gym.evaluation.checker import check_policy as check_policy
     from cache_gym.evaluation.comparison import compare as compare
     from cache_gym.evaluation.network_replay import replay_network as replay_network
     from cache_gym.evaluation.replay import replay as replay
@@ -46,6 +47,7 @@ _EXPORTS = {
     "ShortlistEnv": "envs.shortlist.env",
     "Trace": "traces.trace",
     "benchmark": "studies.benchmark",
+    "check_policy": "evaluation.checker",
     "compare": "evaluation.comparison",
     "load_results": "studies.results",
     "load_suite": "traces.suite.cases",

@@ -25,3 +25,12 @@ jobs:
       - run: make test
       - run: make wheel
       - run: make reference
+
+  lowest-versions:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: make lowest

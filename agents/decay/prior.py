@@ -15,7 +15,7 @@ _LARGEST_WEIGHT = 1e4
 
 
 class Prior(NamedTuple):
-    """Weights, and the `signature` of each user's trace that they were trained on."""
+    """Weights, and the `training_marks` of the user's traces that they were trained on."""
 
     weights: np.ndarray
     trained_on: tuple[str, ...] = ()
@@ -26,7 +26,7 @@ def save_prior(prior: Prior, path: str | os.PathLike[str]) -> None:
     write_archive(
         path,
         FORMAT_VERSION,
-        {"decay_weights": prior.weights, "trained_on": np.array(prior.trained_on, "S32")},
+        {"decay_weights": prior.weights, "trained_on": np.array(prior.trained_on, "S")},
     )
 
 

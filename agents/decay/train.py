@@ -21,7 +21,7 @@ from cache_gym.evaluation.watcher import Watcher, watching
 from cache_gym.problem.capacity import Capacity, capacity_on
 from cache_gym.progress import Progress
 from cache_gym.traces.generators import DEFAULT_TRACE
-from cache_gym.traces.statistics import signature
+from cache_gym.traces.marks import training_marks
 from cache_gym.traces.trace import Trace
 
 STEPS = 300_000
@@ -82,7 +82,7 @@ def train_decay(
         ]
     start = load_prior(SHIPPED).weights if traces else untrained_weights(rng)
     fitting = Fitting(start, seed, run.resumed)
-    trained_on = tuple(dict.fromkeys(signature(trace) for trace, _ in own))
+    trained_on = training_marks(trace.requests for trace, _ in own)
     with run.keeping(fitting.state, lambda: save_prior(Prior(fitting.network.weights, trained_on), out)):
         fitted = run.phase("Training", "log loss of a lesson")
         for done, loss in fitting.fit(Syllabus.joined(parts), run.steps):

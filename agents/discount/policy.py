@@ -6,7 +6,7 @@ from typing import Any
 
 from agents.archives import SHIPPED
 from agents.discount.gradient import COLD_STEP, PRIOR_STEP, WEIGHTS, GradientFTPL
-from agents.discount.prior import load_prior, save_prior
+from agents.discount.prior import load_prior, marks_of, save_prior
 from baselines.ftpl import FTPL
 from baselines.iawm import IAWM
 from baselines.steered_ftpl import Controller, Steered, SteeredFTPL
@@ -58,9 +58,9 @@ class LearnedFTPL(IAWM):
             self._steered = SteeredFTPL(own, own.window)
             trained_on = own.trained_on
         elif controller is None:
-            self._steered = _learner(
-                learner, None if prior is None or prior == "none" else str(prior), online
-            )
+            source = None if prior is None or prior == "none" else str(prior)
+            self._steered = _learner(learner, source, online)
+            trained_on = () if source is None else marks_of(source)
         elif isinstance(controller, Controller):
             self._steered = SteeredFTPL(controller)
         else:
@@ -82,11 +82,11 @@ class LearnedFTPL(IAWM):
                 "This policy has an agent or controller of your own, so it has no weights to save."
             )
         if isinstance(self._steered, GradientFTPL):
-            save_prior(self._steered.learned(), path)
+            save_prior(self._steered.learned(), path, self.capabilities.trained_on)
         else:
             from agents.discount.learner import weights_of
 
-            save_prior(weights_of(self.controller.model), path)
+            save_prior(weights_of(self.controller.model), path, self.capabilities.trained_on)
 
 
 def _learner(name: str | None, source: str | None, online: bool) -> Steered:

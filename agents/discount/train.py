@@ -24,6 +24,7 @@ from cache_gym.evaluation.watcher import Watcher, watching
 from cache_gym.problem.capacity import Capacity, resolve_capacity
 from cache_gym.progress import Progress
 from cache_gym.traces.generators import DEFAULT_TRACE
+from cache_gym.traces.marks import training_marks
 
 STEPS = 1_500_000
 _COPIES, _ROLLOUT = 64, 128
@@ -76,7 +77,8 @@ def train_discount(
             **SHARED,
         )
         resume_ppo(model, run)
-        with run.keeping(lambda: ppo_state(model), lambda: save_prior(weights_of(model), out)):
+        marks = training_marks(split.training(seed).requests for split in splits if traces)
+        with run.keeping(lambda: ppo_state(model), lambda: save_prior(weights_of(model), out, marks)):
             learn(model, run)
     if not test:
         return []

@@ -97,7 +97,7 @@ class Material:
         """Compare policies on what was held out. `conditions` are further arguments of `compare`."""
         if self._test_cases:
             return _compare_on_cases(policies, self._test_cases, conditions, watcher)
-        return compare_held_out(policies, self._splits, self._capacities, watcher, conditions)
+        return compare_held_out(policies, self._splits, self._capacities, watcher, conditions, warm=True)
 
 
 def checked_rows(shortlist: int, test_length: object) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 from baselines.forecasters.base import Forecaster, make_forecaster
 from cache_gym.policy.history import History, Timeline
-from cache_gym.problem.schedule import chunks_of_steps, training_prefix
+from cache_gym.problem.schedule import Parts, chunks_of_steps
 from cache_gym.traces.load import load_trace
 
 
@@ -45,16 +45,19 @@ def score_forecaster(
     train: int | float | str | None = None,
     seed: int | None = 0,
     one_hot: bool | None = None,
+    warmup: int | float | str = 0,
 ) -> dict[str, float | Timeline]:
-    """A forecaster's `accuracy` and `prediction_error` on the requests after the prefix `train`."""
+    """A forecaster's `accuracy` and `prediction_error`. `train` and `warmup` are as in `replay`."""
     made, whole = make_forecaster(copy.deepcopy(forecaster), one_hot), load_trace(trace, seed=seed)
-    set_aside = training_prefix(made.training_share if train is None else train, len(whole))
-    prefix, scored = np.split(whole.requests, [set_aside])
+    parts = Parts.of(made.training_share if train is None else train, warmup, len(whole))
+    prefix, served, scored = parts.cut(whole.requests)
     if made.offline:
-        made.foresee(scored)
+        made.foresee(served)
     if len(prefix):
         made.fit(prefix.copy())
     made.reset(whole.n_files, seed)
+    for requests, ends in chunks_of_steps(served, np.arange(1, parts.warmup + 1), whole.n_files):
+        made.follow(requests, ends)
     scorecard = Scorecard(len(scored))
     for requests, ends in chunks_of_steps(scored, np.arange(1, len(scored) + 1), whole.n_files):
         scorecard.add(np.vstack([made.predict(), made.follow(requests, ends)[:-1]]), requests, ends)

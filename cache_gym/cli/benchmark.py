@@ -68,6 +68,7 @@ def benchmark(
 
 
 def _print_board(board: "Scoreboard") -> None:
+    from cache_gym.evaluation.doubts import BLOCK_HITS
     from cache_gym.report.scoreboard import REFERENCES, with_width
 
     seeds = f"mean ± 95% interval over {len(board.seeds)} seeds" if len(board.seeds) > 1 else "one seed"
@@ -109,5 +110,10 @@ def _print_board(board: "Scoreboard") -> None:
         "\nThe best peer is the best of thirteen published policies, chosen for each case. A win matches or beats it,"
     )
     say("and worst is the lowest lead over it. The gap is that from LRU to Belady.")
+    say(
+        "These traces are too short for LHD to train, and mostly for LRB and 3L-Cache, which are LRU until they do."
+    )
+    if any(case.name == "mooncake" for case in board.cases):
+        say(f"Hits on mooncake {BLOCK_HITS}")
     if beside:
         say("Prefetches and origin traffic are per request. No reference prefetches.")

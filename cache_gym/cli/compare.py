@@ -76,6 +76,13 @@ def compare(
         typer.Option(help="With --no-prefetch every policy starts empty and loads only files that miss."),
     ] = True,
     prefetch_cost: PrefetchCost = 0.0,
+    warmup: Annotated[
+        str,
+        typer.Option(
+            help="Requests (a number, or a share such as 70%) that every policy serves before the scored ones. "
+            "Scoring starts after the larger of this and --train."
+        ),
+    ] = "0",
     *,
     reader: dict[str, Any],
 ) -> None:
@@ -105,6 +112,7 @@ def compare(
                 prefetch_cost=prefetch_cost,
                 action=action,
                 train=train,
+                warmup=warmup,
                 reader=reader,
                 progress=progress,
                 prefetch=prefetch,
@@ -130,7 +138,7 @@ def compare(
 def _write(
     rows: list["Runs"], out: Path, periods: int | list[int], baseline: str | None, notes: list[str]
 ) -> None:
-    from cache_gym.evaluation.runs import prefetching_doubt
+    from cache_gym.evaluation.runs import doubts_about
     from cache_gym.report.page import write_report
     from cache_gym.report.sections import Section
     from cache_gym.report.tables import write_rows
@@ -139,6 +147,6 @@ def _write(
     table = out / "comparison.csv"
     write_rows([runs.row() for runs in rows], table)
     section = Section.of_comparison(rows, periods, baseline)
-    notes = [*notes, *filter(None, [prefetching_doubt(section.groups.values())])]
+    notes = [*notes, *doubts_about(rows)]
     page = write_report([section], out, "Comparison", notes=notes, versions=[library_versions()], figures="")
     say(f"Wrote {page}, {table}, and each plot as PNG and PDF.", stderr=True)

@@ -119,9 +119,7 @@ class Rules(NamedTuple):
         for a file that is larger than the cache and so stays out.
     :param by_file: optional, for speed: `(state)` gives an array with an entry for each file that the rules read.
         The driver has the processor load a request's entry ahead of time.
-    :param shortcut: optional, for speed: `(cache, state, requests, outcomes)` serves a block on a full cache of
-        equal files just as the other rules would, moving files with `occupy`. One that never branches on a hit
-        is about twice as fast as the driver.
+    :param shortcut: ignored, since a shortcut could differ from the rules. Older policies give one.
     """
 
     victim: Callable[..., Any]
@@ -188,7 +186,6 @@ def _compiled(rule: Any) -> Any:
 def driver_of(rules: Rules) -> Driver:
     """The driver with `rules` compiled into it."""
     victim, insert, remove, found, admit = map(_compiled, rules[:5])
-    shortcut = _compiled(rules.shortcut)
     by_file = rules.by_file and accessor(rules.by_file)
 
     @inlined
@@ -237,10 +234,6 @@ def driver_of(rules: Rules) -> Driver:
     ) -> int:
         status = cache.status[0]
         status.written = 0
-        if shortcut is not None and log is None and cache.sizes is None and status.used == status.capacity:
-            shortcut(cache, state, requests, outcomes)
-            status.time += len(requests)
-            return len(requests)
         for i in range(len(requests)):
             look_ahead(cache.slot_of, requests, i)
             _expect_size(cache.sizes, requests, i)

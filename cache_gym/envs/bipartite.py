@@ -104,7 +104,7 @@ class BipartiteCacheEnv(CachingEnv):
         **reader: Any,
     ) -> None:
         refuse_shortlist(type(self), shortlist, reader)
-        check_other_arguments(BipartiteCacheEnv, reader)
+        check_other_arguments(BipartiteCacheEnv, traces, reader)
         source = TrafficSource(traces, split, reader)
         traffic, self.topology, capacities, prefix = assemble(source, topology, capacity)
         draw = functools.partial(_draw, source, self.topology.n_users, prefix)

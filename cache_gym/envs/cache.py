@@ -105,7 +105,7 @@ class CacheEnv(CachingEnv):
         **reader: Any,
     ) -> None:
         refuse_shortlist(type(self), shortlist, reader)
-        check_other_arguments(CacheEnv, reader)
+        check_other_arguments(CacheEnv, trace, reader)
         source = OneUser(DEFAULT_TRACE if trace is None else trace, reader)
         self.capacity, source.sizes = capacity_on(source.first, capacity)
         episodes = Episodes(source, source.varies, episode_length)

@@ -106,7 +106,7 @@ class DiscountEnv(gym.Env[np.ndarray, Any]):
         **reader: Any,
     ) -> None:
         checks.flag("fixed_info", fixed_info)
-        check_other_arguments(DiscountEnv, reader)
+        check_other_arguments(DiscountEnv, trace, reader)
         self.episodes = Episodes.of_trace(DEFAULT_TRACE if trace is None else trace, episode_length, reader)
         self.capacity = resolve_capacity(capacity, self.episodes.n_files)
         self.window = None if window is None else checks.whole_number("window", window)

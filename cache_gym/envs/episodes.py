@@ -64,8 +64,13 @@ def check_reset_options(options: Mapping[str, Any] | None) -> None:
             raise unknown("reset option", option, ["start"])
 
 
-def check_other_arguments(env: type, reader: Mapping[str, Any]) -> None:
-    """Those that an environment does not name must be reader options."""
+def check_other_arguments(env: type, first: object, reader: Mapping[str, Any]) -> None:
+    """The first argument must be no config, and those that an environment does not name must be reader options."""
+    if isinstance(first, Mapping):
+        raise CacheGymError(
+            f"{env.__name__} takes keyword arguments, and was given a dict. Unpack it: {env.__name__}(**config). "
+            "With RLlib, register a maker: register_env(NAME, lambda config: gym.make(ID, **config))."
+        )
     if "autoreset_mode" in reader:  # which `make_vec` hands to each copy in its sync and async modes
         raise CacheGymError(
             "autoreset_mode is an argument of a vector environment, and this one is made of separate copies. "

@@ -50,7 +50,7 @@ class EvictionEnv(GameEnv):
 
     | `reward` | Value |
     | --- | --- |
-    | `"hits"` | The hits until the next decision. |
+    | `"hits"` | The hits until the next decision. The first step also earns those before it. |
     | `"hindsight"` | The worth of the least useful candidate less that of the dropped one, from −1 to 0. |
 
     A file that is next needed in w requests is worth C / (C + w·size). That reads the future, so it is for training;
@@ -99,7 +99,7 @@ class EvictionEnv(GameEnv):
         **reader: Any,
     ) -> None:
         checks.flag("fixed_info", fixed_info)
-        check_other_arguments(EvictionEnv, reader)
+        check_other_arguments(EvictionEnv, trace, reader)
         self.episodes = EvictionEpisodes(trace, traces, capacity, episode_length, reader)
         self._shows_all = candidates == "all"
         if self._shows_all:

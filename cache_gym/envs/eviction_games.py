@@ -16,10 +16,10 @@ from cache_gym.envs.eviction_episodes import Episode
 from cache_gym.envs.shared.games import Games, clear_rows, wait_for
 
 TALLY = np.dtype(
-    [(name, "i8") for name in ("length", "served", "hits", "fetches", "count", "over", "chosen")]
+    [(name, "i8") for name in ("length", "served", "hits", "fetches", "count", "over", "chosen", "unpaid")]
 )
 """`count` is the number of candidates, or 0 once the episode is over. `chosen` is the last victim's slot, or
-`DECLINE`."""
+`DECLINE`. `unpaid` is the hits before the first decision, until the first step earns them."""
 
 
 class _Game(NamedTuple):
@@ -73,6 +73,7 @@ class EvictionGames(Games):
         self.states[copy] = _Game(cache, roster, requests, next_uses(requests), np.array([PAUSE]))
         copies = len(self.states)
         self.step(np.zeros(copies, np.int64), np.arange(copies) != copy, hindsight=False)
+        self.tally["unpaid"][copy] = self.tally["hits"][copy]
 
     def step(self, actions: np.ndarray, resting: np.ndarray, hindsight: bool) -> np.ndarray:
         rewards = np.zeros(len(actions))
@@ -186,4 +187,5 @@ def _step(
             game.answer[0] = tally.chosen
         hits = _run_to_decision(game, tally, observations[copy])
         if not hindsight:
-            rewards[copy] = hits
+            rewards[copy] = hits + tally.unpaid
+        tally.unpaid = 0

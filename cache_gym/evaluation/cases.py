@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from cache_gym.evaluation.doubts import doubts_of_case, doubts_of_policy
 from cache_gym.evaluation.driver import Conditions, Scenario
 from cache_gym.evaluation.network_replay import CacheNetwork
 from cache_gym.evaluation.replay import SingleCache
@@ -81,7 +82,7 @@ class _Case:
             return self._kept.get(seed, self.first)
         with warnings.catch_warnings(action="ignore"):  # the first seed has given them
             scenario = self._make(seed)
-        if len(self._kept) * scenario.scored.size < _MOST_KEPT:
+        if len(self._kept) * scenario.served.size < _MOST_KEPT:
             self._kept[seed] = scenario
         return scenario
 
@@ -147,9 +148,12 @@ def run_cases(
     next_row = shares_of_progress(progress, len(cases) * len(sources))
     comparison = []
     for (label, case), players in zip(cases, checked, strict=True):
+        doubts = doubts_of_case(label, case.first)
         for name in sources:
             results = case.play(name, sources[name], made[name], players.pop(name), seeds, next_row())
-            comparison.append(Runs(label, name, results, capabilities_of(made[name]).reads_future))
+            own = doubts_of_policy(name, made[name], label, case.first)
+            reads_future = capabilities_of(made[name]).reads_future
+            comparison.append(Runs(label, name, results, reads_future, (*doubts, *own)))
             if finished is not None:
                 finished(comparison[-1])
         case.forget()

@@ -12,7 +12,7 @@ from cache_gym import checks
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.cases import on_network, on_trace, run_cases
 from cache_gym.evaluation.driver import Conditions
-from cache_gym.evaluation.runs import Runs, by_trace, prefetching_doubt
+from cache_gym.evaluation.runs import Runs, doubts_about
 from cache_gym.network.assembly import assemble
 from cache_gym.network.problem import Capacities
 from cache_gym.network.traffic import TrafficSource
@@ -60,19 +60,21 @@ def compare(
     length: int | None = None,
     finished: Callable[[Runs], None] | None = None,
     prefetch_cost: float = 0.0,
+    warmup: int | float | str = 0,
     **network: Any,
 ) -> list[Runs]:
     """Replay every policy on every trace with every seed. A generator gives each seed its own trace.
 
     If any policy needs a training prefix, all are scored on the rest of the trace alone. A policy that cannot
-    do what is asked is refused before any run starts. It warns if free prefetching could change the ranking.
+    do what is asked is refused before any run starts. It warns of what could mislead: free prefetching, a cache
+    that does not fill, a model that is scored on what it was trained on.
 
     :param policies: specs or instances, or a mapping from the names to show to those.
     :param seeds: the seeds, or their number counting from 0.
     :param reader: options for `load_trace`.
     :param topology: compare on this network instead, whose users' requests are `traces`.
     :param capacities: instead of `capacity`, several to compare at.
-    :param length: score at most this many requests (in a network, slots) after the training prefix.
+    :param length: score at most this many requests (in a network, slots) after the training prefix and the warm-up.
     :param finished: called with each policy's runs as soon as all its seeds are done, so that they outlive Ctrl-C.
     :param network: with a topology, the `reward`, `split`, `checkpoints` and `time_limit` of `replay_network`.
 
@@ -82,7 +84,7 @@ def compare(
         checks.one_of("argument of compare", option, ("reward", "split", "checkpoints", "time_limit"))
         if topology is None:
             raise CacheGymError(f"{option} applies to a network. Give a topology too, or leave it out.")
-    conditions = Conditions(requests_per_step, switch_cost, action, prefetch, prefetch_cost)
+    conditions = Conditions(requests_per_step, switch_cost, action, prefetch, prefetch_cost, warmup)
     sizes = _listed_capacities(capacity, capacities)
     if policies is DEFAULT_POLICIES:
         policies = default_policies(
@@ -103,7 +105,7 @@ def compare(
         layout = functools.partial(assemble, traffic, topology, train=train, training_share=share)
         cases = [on_network(layout, traffic.varies, sizes, conditions, network | {"length": length})]
     comparison = run_cases(cases, sources, made, listed_seeds, progress, finished)
-    if doubt := prefetching_doubt(by_trace(comparison).values()):
+    for doubt in doubts_about(comparison):
         warnings.warn(doubt, stacklevel=2)
     return comparison
 

@@ -11,11 +11,12 @@ import numpy as np
 from cache_gym import checks
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.result import Result
+from cache_gym.evaluation.warmup import scored_part
 from cache_gym.policy.lifecycle import for_one_run, report_of, require_contents, require_fit, start_policy
 from cache_gym.policy.registry import name_of
 from cache_gym.problem.periods import Periods
 from cache_gym.problem.problem import Problem
-from cache_gym.problem.schedule import Schedule
+from cache_gym.problem.schedule import Parts, Schedule
 from cache_gym.progress import Progress
 
 _LARGEST_BLOCK = 1 << 16  # a block's arrays then stay in the processor's cache
@@ -31,6 +32,7 @@ class Conditions:
     action: str | None = None
     prefetch: bool = True
     prefetch_cost: float = 0.0
+    warmup: int | float | str = 0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "prefetch", checks.flag("prefetch", self.prefetch))
@@ -42,14 +44,21 @@ class Conditions:
 
 
 class Scenario(ABC):
-    """One seed's requests, with the problem that they pose. `past` is for training, and `scored` is replayed."""
+    """One seed's requests, with the problem that they pose.
+
+    `past` is for training. `served` is replayed: the warm-up, and then `scored`. `whole` has them all.
+    """
 
     name: str
     capacity: int | tuple[int, ...]
     conditions: Conditions
     problem: Any
+    parts: Parts
+    whole: Any
     past: Any
+    served: Any
     scored: Any
+    trace_format: str | None = None
 
     def player(self, source: Any, made: Any) -> Any:
         """The policy `made` from `source`, in the form that plays here. One that cannot is refused."""
@@ -67,7 +76,8 @@ class Scenario(ABC):
         start_policy(player, self.problem, seed, *self._shown_to(player))
         tally = self._serve_all(player, progress)
         seconds = time.perf_counter() - began
-        details = report_of(player)
+        warmup = self.served.size - self.scored.size
+        details = scored_part(report_of(player), warmup)
         return self._result(
             tally,
             policy=name,
@@ -77,6 +87,7 @@ class Scenario(ABC):
             curve=tally.curve(player),
             seconds=seconds,
             trained_on=self.past.size,
+            warmup=warmup,
             details=details,
             prefetch=self.conditions.prefetch,
         )
@@ -86,10 +97,14 @@ class Scenario(ABC):
 
     def _shown_to(self, player: Any) -> tuple[Any, Any]:
         """The requests to come and the prefix, for a policy that takes them."""
-        return self.scored, self.past
+        return self.served, self.past
 
     def _for_one_run(self, player: Any) -> Any:
         return for_one_run(player, len(self.past))
+
+    @abstractmethod
+    def overflows(self, length: int) -> bool:
+        """Whether the first `length` requests or slots served ask some cache for more than it holds."""
 
     @abstractmethod
     def _adapt(self, source: Any, made: Any) -> Any:
@@ -97,7 +112,7 @@ class Scenario(ABC):
 
     @abstractmethod
     def _serve_all(self, player: Any, progress: Progress | None) -> Any:
-        """Serve the scored requests with a policy that has been reset, and return their tally."""
+        """Serve the requests with a policy that has been reset, and return the tally of the scored ones."""
 
     @abstractmethod
     def _result(self, tally: Any, **fields: Any) -> Result:

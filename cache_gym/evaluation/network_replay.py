@@ -1,5 +1,6 @@
 """`replay_network`: one policy on every cache of a network, as fast as the policy allows."""
 
+import dataclasses
 import warnings
 from collections.abc import Mapping
 from typing import Any, cast
@@ -26,6 +27,7 @@ from cache_gym.policy.registry import make_policy, name_of
 from cache_gym.problem.actions import wants_whole_files
 from cache_gym.problem.costs import costs_of
 from cache_gym.problem.periods import Periods, resolve_periods
+from cache_gym.problem.schedule import Parts
 from cache_gym.progress import Progress
 
 _CACHES_A_BLOCK = 16
@@ -50,6 +52,7 @@ def replay_network(
     progress: Progress | None = None,
     prefetch: bool = True,
     prefetch_cost: float = 0.0,
+    warmup: int | float | str = 0,
 ) -> NetworkResult:
     """Run a policy on a network, with the same result as stepping `BipartiteCache-v0`.
 
@@ -69,6 +72,7 @@ def replay_network(
     :param time_limit: the seconds allowed for the last of those programs, and again for the others together.
     :param reader: options for `load_trace`.
     :param prefetch: if false, each cache loads only files that its own users have just requested.
+    :param warmup: slots, or a share, that are served at no cost before the scored ones.
 
     The other arguments are those of `replay`.
     """
@@ -76,7 +80,7 @@ def replay_network(
     seed = checked_seed(seed)
     traffic = TrafficSource(traces, split, reader)
     network = assemble(traffic, topology, capacity, seed or 0, train, training_share([made]))
-    conditions = Conditions(requests_per_step, switch_cost, action, prefetch, prefetch_cost)
+    conditions = Conditions(requests_per_step, switch_cost, action, prefetch, prefetch_cost, warmup)
     scenario = CacheNetwork(network, conditions, reward, checkpoints, time_limit)
     return cast(NetworkResult, scenario.play(scenario.player(policy, made), name_of(policy), seed, progress))
 
@@ -95,15 +99,16 @@ class CacheNetwork(Scenario):
     ) -> None:
         self.name = network.traffic.name
         self.conditions = conditions
-        self.past = network.traffic.requests[: network.prefix]
-        self.scored = network.traffic.requests[network.prefix :][:length]
+        self.whole = network.traffic.requests
+        self.parts = Parts.of(network.prefix, conditions.warmup, len(self.whole))
+        self.past, self.served, self.scored = self.parts.cut(self.whole, length)
         sizes = network.capacities
         self.capacity = sizes[0] if len(set(sizes)) == 1 else sizes
         self.problem = NetworkProblem(
             n_files=network.traffic.n_files,
             topology=network.topology,
             capacities=network.capacities,
-            horizon=len(self.scored),
+            horizon=len(self.served),
             reward=reward,
             requests_per_step=resolve_periods(conditions.requests_per_step),
             whole_files=wants_whole_files(conditions.action),
@@ -114,12 +119,18 @@ class CacheNetwork(Scenario):
         )
         self._popularity = network.traffic.popularity
 
+    def overflows(self, length: int) -> bool:
+        visits = Visits.of(self.served[:length], self.problem.topology)
+        capacities = enumerate(self.problem.capacities)
+        return any(len(np.unique(visits.stream(cache))) > capacity for cache, capacity in capacities)
+
     def _adapt(self, source: Any, made: Any) -> Any:
         return network_policy(source, self.problem, made, self.conditions.prefetch)
 
     def _prepare(self) -> None:
-        self._best = best = hindsight(self.scored, self.problem)
-        self._ideal_hits = ideal_hits(self.scored, self._popularity, self.problem, best.slots)
+        scored = dataclasses.replace(self.problem, horizon=len(self.scored))
+        self._best = best = hindsight(self.scored, scored)
+        self._ideal_hits = ideal_hits(self.scored, self._popularity, scored, best.slots)
         if len(unproven := np.flatnonzero(best.bounds > best.hits)):
             last = unproven[-1]
             where = (
@@ -136,8 +147,8 @@ class CacheNetwork(Scenario):
         """Arrivals become a table only for a policy that needs one."""
         members = read_policy(player)
         if not self.problem.arrivals or (members.server is not None and isinstance(player, BasePolicy)):
-            return self.scored, self.past
-        future = self.scored if members.capabilities.offline else self.scored[:0]
+            return self.served, self.past
+        future = self.served if members.capabilities.offline else self.served[:0]
         return as_table(future), as_table(self.past) if members.capabilities.trains else None
 
     def _for_one_run(self, player: Any) -> Any:
@@ -145,13 +156,13 @@ class CacheNetwork(Scenario):
         return player if isinstance(player, PerCache) else super()._for_one_run(player)
 
     def _serve_all(self, player: Any, progress: Progress | None) -> NetworkTally:
-        tally = NetworkTally(self.problem, self._best, self._ideal_hits)
+        tally = NetworkTally(self.problem, self._best, self._ideal_hits, self.parts.warmup)
         self._server = network_server(player, self.problem, self.conditions.action)
         topology = self.problem.topology
         # Each cache costs a few calls a block, so many caches want more requests in one.
         stretch = max(1, topology.n_caches / _CACHES_A_BLOCK) / self.problem.width
         for start, ends in timed_blocks(self.problem.clock, progress, stretch):
-            visits = Visits.of(self.scored[start : start + ends[-1]], topology)
+            visits = Visits.of(self.served[start : start + ends[-1]], topology)
             tally.add(visits, self._server.serve(visits, ends))
         return tally
 

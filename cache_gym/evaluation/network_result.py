@@ -11,7 +11,7 @@ from cache_gym.network.topology import Topology
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class NetworkResult(Result):
-    """A `Result` whose requests, `trained_on` included, are those of all users together.
+    """A `Result` whose requests, `trained_on` and `warmup` included, are those of all users together.
 
     With the elastic reward a request can earn more than 1, and so the hit ratio can exceed 1.
 

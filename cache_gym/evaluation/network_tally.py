@@ -23,9 +23,13 @@ class NetworkTally:
     A request misses by as much of its file as the user's caches lack together. A file's first request is the
     first by any user, and within a slot the lowest user's. Where a request earns at most 1, its caches divide that
     by what each held.
+
+    :param warmup: the first slots, which are not scored.
     """
 
-    def __init__(self, problem: NetworkProblem, best: Hindsight, ideal_hits: np.ndarray | None) -> None:
+    def __init__(
+        self, problem: NetworkProblem, best: Hindsight, ideal_hits: np.ndarray | None, warmup: int = 0
+    ) -> None:
         self.hits_by_cache = np.zeros(problem.topology.n_caches)
         self.hits_by_user = np.zeros(problem.topology.n_users)
         self._problem = problem
@@ -33,19 +37,22 @@ class NetworkTally:
         self._ideal_hits = ideal_hits
         self._knows_prefetches = True
         self._seen = np.zeros(problem.n_files, bool)
-        self._slots_served = 0
+        self._warmup = warmup
+        self._slots_served = -warmup
         self._so_far = np.zeros((len(_NAMES), 1))
         self._totals = np.zeros((len(_NAMES), len(best.slots)))
 
     def add(self, visits: Visits, served: Served) -> None:
         """Take the next block, with what a `NetworkServer` made of it."""
         pairs, coupled = visits.pairs, self._problem.coupled
-        shares = visits.by_request(served.hits)
+        unscored = max(0, -self._slots_served)
+        by_visit = served.hits * (visits.requests >= unscored * pairs.width) if unscored else served.hits
+        shares = visits.by_request(by_visit)
         found = np.minimum(shares, 1)
         hits = found if coupled else shares
         self._knows_prefetches &= served.prefetches is not None
         first_hits = np.zeros(pairs.size)
-        _add_by_cache(visits.requests, visits.firsts, served.hits, shares, coupled, self.hits_by_cache)
+        _add_by_cache(visits.requests, visits.firsts, by_visit, shares, coupled, self.hits_by_cache)
         _add_by_request(self._seen, pairs.users, pairs.files, hits, first_hits, self.hits_by_user)
         by_slot = [
             hits.reshape(-1, pairs.width).sum(axis=1),
@@ -54,7 +61,9 @@ class NetworkTally:
             found.reshape(-1, pairs.width).sum(axis=1),
             first_hits.reshape(-1, pairs.width).sum(axis=1),
         ]
-        self._so_far = np.hstack([self._so_far[:, -1:], by_slot]).cumsum(axis=1)
+        added = np.array(by_slot, np.float64)
+        added[:, :unscored] = 0
+        self._so_far = np.hstack([self._so_far[:, -1:], added]).cumsum(axis=1)
         start, marks = self._slots_served, self._best.slots
         self._slots_served += len(pairs)
         due = (marks > start) & (marks <= self._slots_served)
@@ -72,8 +81,8 @@ class NetworkTally:
             fetches=totals["fetches"],
             best_static_hits=self._best.hits.copy(),
             ideal_hits=self._ideal_hits,
-            bound=bound_of(policy, slots, self._problem.prefetch_cost),
-            lower_bound=lower_bound_of(self._problem, slots),
+            bound=None if self._warmup else bound_of(policy, slots, self._problem.prefetch_cost),
+            lower_bound=None if self._warmup else lower_bound_of(self._problem, slots),
             prefetches=prefetches,
             origin=None if prefetches is None else requests - totals["found"] + prefetches,
             first_hits=totals["first_hits"],

@@ -1,5 +1,6 @@
 """`replay`: one policy over one trace, as fast as the policy allows."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from cache_gym.problem.capacity import Capacity, capacity_on
 from cache_gym.problem.costs import costs_of
 from cache_gym.problem.periods import Periods, resolve_periods
 from cache_gym.problem.problem import Problem
-from cache_gym.problem.schedule import training_prefix
+from cache_gym.problem.schedule import Parts
 from cache_gym.progress import Progress
 from cache_gym.traces.generators import DEFAULT_TRACE
 from cache_gym.traces.load import load_trace
@@ -41,6 +42,7 @@ def replay(
     progress: Progress | None = None,
     prefetch: bool = True,
     prefetch_cost: float = 0.0,
+    warmup: int | float | str = 0,
 ) -> Result:
     """Run a policy over a trace, with the same result as stepping `Cache-v0`.
 
@@ -58,13 +60,15 @@ def replay(
     :param progress: called now and then with the requests served and their total.
     :param prefetch: if false, run the policy as a real cache would: start empty, and load only files that miss.
     :param prefetch_cost: the further cost of loading a file that has not just missed, as the first fill does.
+    :param warmup: requests, or a share of the trace, that the policy serves at no cost before the scored ones. Scoring
+        starts after the larger of this and `train`.
     """
     made = make_policy(policy)
     seed = checked_seed(seed)
     scenario = SingleCache(
         load_trace(trace, seed=seed),
         capacity,
-        Conditions(requests_per_step, switch_cost, action, prefetch, prefetch_cost),
+        Conditions(requests_per_step, switch_cost, action, prefetch, prefetch_cost, warmup),
         train=training_share([made]) if train is None else train,
     )
     return scenario.play(scenario.player(policy, made), name_of(policy), seed, progress)
@@ -81,18 +85,19 @@ class SingleCache(Scenario):
         train: int | float | str,
         length: int | None = None,
     ) -> None:
-        prefix = training_prefix(train, len(trace))
         self.name = trace.name
         self.conditions = conditions
-        self.past = trace.requests[:prefix]
-        self.scored = trace.requests[prefix:][:length]
+        self.parts = Parts.of(train, conditions.warmup, len(trace))
+        self.whole = trace.requests
+        self.past, self.served, self.scored = self.parts.cut(self.whole, length)
+        self.trace_format = trace.reading.format if trace.reading else None
         room, sizes = capacity_on(trace, capacity)
         self.capacity = room
         self.problem = Problem(
             n_files=trace.n_files,
             capacity=room,
             sizes=sizes,
-            horizon=len(self.scored),
+            horizon=len(self.served),
             requests_per_step=resolve_periods(conditions.requests_per_step),
             whole_files=wants_whole_files(conditions.action),
             **costs_of(conditions),
@@ -100,24 +105,43 @@ class SingleCache(Scenario):
         self._popularity = trace.popularity
         self._sizes = trace.sizes
 
+    def overflows(self, length: int) -> bool:
+        asked = np.zeros(self.problem.n_files, bool)
+        asked[self.served[:length]] = True
+        sizes = self.problem.sizes
+        return bool((asked.sum() if sizes is None else sizes[asked].sum()) > self.capacity)
+
     def _adapt(self, source: Any, made: Any) -> Any:
         if self.conditions.prefetch:
             return made
         return without_prefetch(made, name_of(source), self.problem.whole_files)
 
     def _serve_all(self, player: Any, progress: Progress | None) -> Tally:
+        warmup = self.parts.warmup
         tally = self._new_tally(player)
-        # Totals of hits do not say which files hit, and so how many bytes.
-        count_hits = None if isinstance(tally, ByteTally) else read_policy(player).count_hits
-        counted = None if count_hits is None else count_hits(self.scored, tally.marks, progress)
-        if counted is None:
+        tally.follow_warmup(self.served[:warmup])
+        if not self._counts_own_hits(player, tally, progress):
             serve = self._server(player)
             for start, ends in timed_blocks(self.problem, progress):
-                requests = self.scored[start : start + ends[-1]]
-                tally.add(requests, serve(requests, ends))
-        else:
-            tally.take_totals(self.scored, *counted)
+                requests = self.served[start : start + ends[-1]]
+                served = serve(requests, ends)
+                unscored = max(0, warmup - start)
+                if unscored < len(requests):
+                    tally.add(requests[unscored:], served.after(unscored))
         return tally
+
+    def _counts_own_hits(self, player: Any, tally: Tally, progress: Progress | None) -> bool:
+        """Let a policy that can serve the whole trace in one call do so."""
+        count_hits = read_policy(player).count_hits
+        # Totals of hits do not say which files hit, and so how many bytes.
+        if count_hits is None or isinstance(tally, ByteTally):
+            return False
+        warmup = self.parts.warmup
+        counted = count_hits(self.served, np.append(max(warmup, 1), warmup + tally.marks), progress)
+        if counted is not None:
+            hits, fetches = (totals[1:] - (totals[0] if warmup else 0) for totals in counted)
+            tally.take_totals(self.scored, hits, fetches)
+        return counted is not None
 
     def _server(self, player: Any) -> Serve:
         """A network policy that is its own server takes one cache as the network of one user."""
@@ -126,17 +150,17 @@ class SingleCache(Scenario):
         problem: Any = getattr(player, "problem", None)
         if not isinstance(player, NetworkServer) or network_server(joint, problem, action) is not joint:
             return server(player, self.problem, action)
-        return lambda requests, ends: player.serve(
-            Visits.of(requests[:, None], player.problem.topology), ends
-        )
+        return lambda requests, ends: joint.serve(Visits.of(requests[:, None], problem.topology), ends)
 
     def _new_tally(self, player: Any) -> Tally:
         sizes = self._sizes
+        scored = dataclasses.replace(self.problem, horizon=len(self.scored))
         if sizes is None:
-            return Tally(self.problem, self._popularity)
-        if self.problem.sizes is None and sizes.min() == sizes.max():
-            return OneSizeTally(self.problem, self._popularity, sizes[0])
-        return ByteTally(self.problem, self._popularity, sizes, self._first_fill(player, sizes))
+            return Tally(scored, self._popularity)
+        if scored.sizes is None and sizes.min() == sizes.max():
+            return OneSizeTally(scored, self._popularity, sizes[0])
+        first_fill = None if self.parts.warmup else self._first_fill(player, sizes)
+        return ByteTally(scored, self._popularity, sizes, first_fill)
 
     def _first_fill(self, player: Any, sizes: np.ndarray) -> float | None:
         """The bytes held at the start, if asking for them cannot disturb the policy."""

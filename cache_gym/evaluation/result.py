@@ -102,6 +102,7 @@ class Result:
     :param details: what the policy's `report()` returned.
     :param prefetch: whether the policy was free to prefetch.
     :param in_bytes: whether `capacity` is in bytes.
+    :param warmup: the requests that were served, at no cost, before the scored ones.
 
     `prefetches`, `origin` and `first_hits` are None in a result stored with format version 1. The first two are
     also None for a `BlockPolicy` whose `serve` gives only hits and fetches.
@@ -118,6 +119,7 @@ class Result:
     details: dict[str, float | Timeline] = field(default_factory=dict)
     prefetch: bool = True
     in_bytes: bool = False
+    warmup: int = 0
 
     @property
     def requests(self) -> int:

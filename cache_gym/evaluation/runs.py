@@ -20,18 +20,21 @@ class Runs:
     """One policy's results on one trace, one for each seed.
 
     :param reads_future: whether the policy is a yardstick, such as `belady`, which a table never marks as the best.
+    :param doubts: what a reader of these results must be warned of.
     """
 
     trace: str
     policy: str
     results: list[Result]
     reads_future: bool = False
+    doubts: tuple[str, ...] = ()
 
     def row(self) -> dict[str, Any]:
         """Means over the seeds. `NAME_ci` is the half-width of a 95% interval, or None for one seed."""
         first = self.results[0]
         row: dict[str, Any] = {"trace": self.trace, "policy": self.policy, "capacity": first.capacity}
         row |= {"n_files": first.n_files, "requests": first.requests, "trained_on": first.trained_on}
+        row["warmup"] = first.warmup
         row["seeds"] = len(self.results)
         row["prefetch"] = first.prefetch
         row |= {name: cost for name, cost in costs_of(first.curve).items() if cost}
@@ -65,6 +68,12 @@ def by_trace(comparison: Iterable[Runs]) -> dict[str, list[Runs]]:
         same = runs.trace not in groups or groups[runs.trace][0].results[0].capacity == capacity
         groups.setdefault(runs.trace if same else f"{runs.trace} at capacity {capacity}", []).append(runs)
     return groups
+
+
+def doubts_about(comparison: Sequence[Runs]) -> list[str]:
+    """Every warning about a comparison's figures, once."""
+    doubts = [doubt for runs in comparison for doubt in runs.doubts]
+    return list(dict.fromkeys(filter(None, [*doubts, prefetching_doubt(by_trace(comparison).values())])))
 
 
 def prefetching_doubt(groups: Iterable[Sequence[Runs]]) -> str | None:

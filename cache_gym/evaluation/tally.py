@@ -35,11 +35,13 @@ class _Counts(NamedTuple):
     :param position: the requests `served`, the `row` of the next checkpoint, and the `floor`: at least C files are
         above each count below it, so a request at such a count cannot add a best static hit.
     :param above: `above[c]` files have a count above c.
+    :param warmed: 1 for each file that the warm-up asked for; or empty, without a warm-up.
     """
 
     position: np.ndarray
     by_file: np.ndarray
     above: np.ndarray
+    warmed: np.ndarray
 
 
 class Tally:
@@ -52,11 +54,20 @@ class Tally:
         self._knows_prefetches = True
         self._rows = np.zeros(len(self.marks), _TOTALS)
         self._counts = _Counts(
-            np.zeros(1, _POSITION), np.zeros(problem.n_files, np.uint32), np.zeros(1, np.int32)
+            np.zeros(1, _POSITION),
+            np.zeros(problem.n_files, np.uint32),
+            np.zeros(1, np.int32),
+            np.zeros(0, np.uint8),
         )
         self._counts.position["capacity"] = problem.capacity
         if popularity is not None:
             self._counts.by_file[top_files(popularity, problem.capacity)] = 1 << _IDEAL
+
+    def follow_warmup(self, requests: np.ndarray) -> None:
+        """Note what was served before the scored requests. No bound holds for those alone."""
+        if len(requests):
+            self._counts = self._counts._replace(warmed=np.zeros(self._problem.n_files, np.uint8))
+            self._counts.warmed[requests] = 1
 
     def add(self, requests: np.ndarray, served: Served) -> None:
         """Take the next block."""
@@ -85,14 +96,15 @@ class Tally:
         """The totals, beside the bounds that apply."""
         totals = {name: self._rows[name].copy() for name in _TOTALS.names or ()}
         prefetches = totals["prefetches"] if self._knows_prefetches else None
+        is_warm = len(self._counts.warmed) > 0
         return Curve(
             requests=self.marks,
             hits=totals["hits"],
             fetches=totals["fetches"],
             best_static_hits=totals["best_static_hits"],
             ideal_hits=totals["ideal_hits"] if self._knows_ideal else None,
-            bound=bound_of(policy, self.marks, self._problem.prefetch_cost),
-            lower_bound=self._lower_bound(),
+            bound=None if is_warm else bound_of(policy, self.marks, self._problem.prefetch_cost),
+            lower_bound=None if is_warm else self._lower_bound(),
             prefetches=prefetches,
             origin=None if prefetches is None else self.marks - totals["hits"] + prefetches,
             first_hits=totals["first_hits"],
@@ -148,7 +160,8 @@ def _count(counts: _Counts, requests: np.ndarray, hits: np.ndarray, totals: Any,
         best += count_level(counts.above, position.capacity, level)
     first_hits = totals.first_hits
     for i in firsts[:n_firsts]:
-        first_hits += hits[i]
+        if len(counts.warmed) == 0 or not counts.warmed[requests[i]]:
+            first_hits += hits[i]
     while counts.above[position.floor] >= position.capacity:
         position.floor += 1
     totals.best_static_hits += best

@@ -21,7 +21,7 @@ class Capabilities:
     :param shows_contents: `act` works, so that it can step an environment or be an expert.
     :param seedable: a seed repeats its run.
     :param least_capacity: the smallest cache that it runs.
-    :param trained_on: the `signature` of each trace that it is known to have been trained on.
+    :param trained_on: the `training_marks` of the traces that it is known to have been trained on.
     :param static: its configuration never changes.
     :param hides_future: it is `offline` only to hand the trace to an environment, and decides from the past alone.
     :param deterministic: it ignores the seed, so a comparison runs it once on a fixed trace.
@@ -71,11 +71,13 @@ class Members(NamedTuple):
     """A policy's capabilities, and its optional methods. Each is None if it is absent or must not be used.
 
     :param steps_itself: True if `act` or `observe` is overridden, so that replay may not call `serve` directly.
+    :param logs_what_it_serves: False if `serve` is overridden after `advance`, whose log would then ignore it.
     :param inherits_network_form: True if `for_network` comes from a base class, and would ignore this one.
     """
 
     capabilities: Capabilities
     steps_itself: bool
+    logs_what_it_serves: bool
     inherits_network_form: bool
     check: Callable[..., None] | None
     report: Callable[..., Any] | None
@@ -89,50 +91,100 @@ class Members(NamedTuple):
     on_demand_form: Callable[..., Any] | None
 
 
+# Members that a subclass can override without changing what its base class decides.
+_HARMLESS = {
+    "capabilities",
+    "report",
+    "check_problem",
+    "for_network",
+    "regret_bound",
+    "bound_without_prefetch",
+}
+_HARMLESS |= {"offline", "training_share", "silent_users", "_abc_impl"}
+# Those that decide what is cached without going through an eviction policy's rules.
+_CONTENTS = ("act", "observe", "serve", "advance", "_fill", "_start", "_configuration")
+
+
+class _Ancestry:
+    """Where a policy's members are defined: at 0 in its own class, and further up from there."""
+
+    def __init__(self, policy: Any) -> None:
+        self._policy = policy
+        self._classes = (policy if isinstance(policy, type) else type(policy)).__mro__
+        attributes = {} if isinstance(policy, type) else getattr(policy, "__dict__", {})
+        self._patched = {name for name, value in attributes.items() if self._replaces_code(name, value)}
+        self.furthest = len(self._classes)
+
+    def _replaces_code(self, name: str, value: Any) -> bool:
+        return callable(value) and any(callable(vars(owner).get(name)) for owner in self._classes)
+
+    def distance(self, *names: str) -> float:
+        """That of the nearest of these members. It is −1 for a method replaced on the instance."""
+        if self._patched.intersection(names):
+            return -1
+        for steps, owner in enumerate(self._classes):
+            if any(name in vars(owner) for name in names):
+                return steps
+        return self.furthest if any(hasattr(self._policy, name) for name in names) else math.inf
+
+    def last_change(self) -> float:
+        """The distance of the nearest override that could change what a base class decides."""
+        if self._patched - _HARMLESS:
+            return -1
+        for steps, owner in enumerate(self._classes):
+            own = {name for name in vars(owner) if not name.startswith("__")} - _HARMLESS
+            bases = self._classes[steps + 1 :]
+            inherited = [vars(base)[name] for base in bases for name in own & vars(base).keys()]
+            if not all(getattr(member, "__isabstractmethod__", False) for member in inherited):
+                return steps
+        return self.furthest
+
+    def method(self, name: str, within: float = math.inf) -> Any:
+        """An optional method, unless it is defined further up than `within`."""
+        return getattr(self._policy, name) if self.distance(name) <= min(within, self.furthest) else None
+
+
 def read_policy(policy: Any) -> Members:
     """Read a policy or its class. This is the one place that looks for optional members.
 
     What a base class promises about its decisions, such as a regret bound, does not pass to a subclass that
-    overrides those decisions.
+    overrides any member on which they could depend.
     """
-    classes = (policy if isinstance(policy, type) else type(policy)).__mro__
-
-    def distance(name: str) -> float:
-        """How many classes up a member is defined."""
-        elsewhere = len(classes) if hasattr(policy, name) else math.inf
-        return next((steps for steps, owner in enumerate(classes) if name in vars(owner)), elsewhere)
-
-    def method(name: str, within: float = len(classes)) -> Any:
-        return getattr(policy, name) if distance(name) <= within else None
-
-    decides = min(len(classes), *map(distance, ("act", "observe", "serve", "advance")))
+    ancestry = _Ancestry(policy)
+    distance, method = ancestry.distance, ancestry.method
+    decides = min(ancestry.last_change(), distance("act", "observe", "serve", "advance"))
     logs_writes = hasattr(policy, "advance")  # its base's server then plays whatever it logs
     declared = getattr(policy, "capabilities", None)
     declares = isinstance(declared, Capabilities)
     if not isinstance(declared, Capabilities):
         declared = Capabilities()
+    declared_at = distance("capabilities") if declares else math.inf
+    knows_contents = declared_at <= distance(*_CONTENTS)
     capabilities = dataclasses.replace(
         declared,
         offline=bool(getattr(policy, "offline", declared.offline)),
-        trains=declared.trains or distance("fit") < (distance("capabilities") if declares else math.inf),
+        trains=declared.trains or distance("fit") < declared_at,
         training_share=getattr(policy, "training_share", declared.training_share),
         network=getattr(policy, "network", None) is True or declared.network,
-        on_demand=declared.on_demand and distance("capabilities") <= decides,
-        sizes=declared.sizes and distance("capabilities") <= decides,
-        deterministic=declared.deterministic and distance("capabilities") <= min(decides, distance("reset")),
+        on_demand=declared.on_demand and knows_contents,
+        sizes=declared.sizes and declared_at <= distance("act", "observe", "serve", "advance"),
+        deterministic=declared.deterministic and declared_at <= decides,
         silent_users=getattr(policy, "silent_users", None) is True
-        or (declared.silent_users and distance("capabilities") <= min(decides, distance("_learn"))),
-        static=declared.static and distance("capabilities") <= decides,
+        or (
+            declared.silent_users and declared_at <= distance("act", "observe", "serve", "advance", "_learn")
+        ),
+        static=declared.static and knows_contents,
     )
     return Members(
         capabilities=capabilities,
         steps_itself=overrides(policy, "act", "observe"),
+        logs_what_it_serves=logs_writes and distance("advance") <= distance("serve"),
         inherits_network_form=distance("for_network") > 0,
         check=method("check_problem"),
         report=method("report"),
         regret_bound=method("regret_bound", within=decides),
         for_network=method("for_network"),
-        server=method("server", within=min(distance("act"), distance("observe")) if logs_writes else 0),
+        server=method("server", within=distance("act", "observe") if logs_writes else 0),
         count_hits=method("count_hits", within=decides) if declares else None,
         stand_in=method("stand_in", within=decides) if declares else None,
         plan_steps=method("plan_steps", within=decides) if declares else None,

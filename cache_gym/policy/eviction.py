@@ -39,13 +39,16 @@ class EvictionPolicy(SlotPolicy):
         return log._replace(stops=log.stops[ends - 1])
 
     def serve(self, requests: np.ndarray, ends: np.ndarray) -> Served:
-        if len(ends) < max(len(requests), len(self.cache.files) // 4):
+        if len(ends) < max(len(requests), len(self.cache.files) // 4) or self._has_own_advance():
             return super().serve(requests, ends)
         # With a step for each request, the outcomes say all, and no log is needed.
         outcomes = self._run(requests, None)
         hits = (outcomes == HIT).view(np.uint8)
         fetches = self.slot_cache.sync_contents(self.cache.files, admitted=outcomes == ADMITTED)
         return Served(hits, fetches, prefetches=np.zeros(len(requests), np.uint8))
+
+    def _has_own_advance(self) -> bool:
+        return getattr(self.advance, "__func__", None) is not EvictionPolicy.advance
 
     def _run(self, requests: np.ndarray, log: SlotLog | None) -> np.ndarray:
         outcomes = np.empty(len(requests), np.uint8)

@@ -25,7 +25,7 @@ def as_slot_policy(policy: Any, purpose: str) -> SlotPolicy:
 
     :param purpose: what it is wanted for, to complete "it cannot ..." in an error.
     """
-    if isinstance(policy, SlotPolicy) and serves_blocks(policy):
+    if isinstance(policy, SlotPolicy) and serves_blocks(policy) and read_policy(policy).logs_what_it_serves:
         return policy
     require_contents(policy, name_of(policy), purpose)
     return _Compared(policy, purpose)

@@ -1,6 +1,7 @@
 """How a horizon is cut into a training prefix, blocks of steps, and checkpoints."""
 
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,9 +59,32 @@ def checkpoints(horizon: int, points: int = CURVE_POINTS) -> np.ndarray:
     return np.unique(np.ceil(np.concatenate([early, even]))).astype(np.int64)
 
 
-def training_prefix(train: int | float | str, length: int) -> int:
+def training_prefix(train: int | float | str, length: int, name: str = "train") -> int:
     """How many of `length` requests to set aside, given as a number or a share."""
-    prefix = checks.amount("train", train, length, "requests in the trace", minimum=0)
+    prefix = checks.amount(name, train, length, "requests in the trace", minimum=0)
     if prefix >= length:
-        raise CacheGymError(f"train={train} leaves none of the {length} requests to score. Lower it.")
+        raise CacheGymError(f"{name}={train} leaves none of the {length} requests to score. Lower it.")
     return prefix
+
+
+class Parts(NamedTuple):
+    """The first requests or slots that are offered for training, and how many are served before the scored ones."""
+
+    train: int
+    warmup: int
+
+    @classmethod
+    def of(cls, train: int | float | str, warmup: int | float | str, length: int) -> "Parts":
+        """Given as numbers, or as shares of `length`."""
+        return cls(training_prefix(train, length), training_prefix(warmup, length, "warmup"))
+
+    @property
+    def unscored(self) -> int:
+        """Scoring starts after these."""
+        return max(self.train, self.warmup)
+
+    def cut(self, requests: Any, length: int | None = None) -> tuple[Any, Any, Any]:
+        """The prefix for training, all that is served, and the part of that which is scored: at most `length`."""
+        stop = None if length is None else self.unscored + length
+        served = requests[self.unscored - self.warmup : stop]
+        return requests[: self.train], served, served[self.warmup :]

@@ -1,6 +1,7 @@
 """`benchmark`: policies on the suite, as a study."""
 
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from cache_gym.report.scoreboard import BESIDE_NET, CaseScores, Scoreboard
 from cache_gym.studies.plan import make_plan
 from cache_gym.studies.study import read_study
 from cache_gym.studies.sweep import carry_out
-from cache_gym.traces.statistics import signature
+from cache_gym.traces.marks import trained_length
 from cache_gym.traces.suite.cases import SUITE_VERSION, load_suite, reference_scores, suite_traces
 
 
@@ -61,7 +62,9 @@ def benchmark(
     # No prefix is set aside, so that every score covers the same requests as the references.
     study = {"policies": specs, "seeds": seed_list, "train": 0, "experiments": experiments}
     study |= {"prefetch": False} if prefetch_cost is None else {"prefetch_costs": [prefetch_cost]}
-    plan = make_plan(read_study(study))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(not held out|block hits)")  # the scoreboard's notes say both
+        plan = make_plan(read_study(study))
     folder = Path(platformdirs.user_cache_dir("cache-gym"), "benchmark") if out is None else Path(out)
     outcome = carry_out(plan, folder, jobs, scheduler, report=False, progress=progress)
     if failures := outcome.failures:
@@ -85,9 +88,11 @@ def benchmark(
             if prefetch_cost is not None:
                 case = case._replace(beside={runs.policy: _beside_net(runs) for runs in group})
             scored.append(case)
-    signatures = {name: signature(trace) for name, trace in traces.items()}
     trained_on = {
-        spec: [name for name, own in signatures.items() if own in plan.trained_on[spec]] for spec in specs
+        spec: [
+            name for name, trace in traces.items() if trained_length(plan.trained_on[spec], trace.requests)
+        ]
+        for spec in specs
     }
     board = Scoreboard(SUITE_VERSION, seed_list, scored, trained_on, prefetch_cost)
     if out is not None:

@@ -15,6 +15,7 @@ from typing import Any
 
 from cache_gym import checks
 from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.doubts import doubts_of_case, doubts_of_policy
 from cache_gym.evaluation.driver import Conditions, Scenario
 from cache_gym.evaluation.network_replay import CacheNetwork
 from cache_gym.evaluation.replay import SingleCache
@@ -52,7 +53,8 @@ class Plan:
     """A study's runs, in the order of the table.
 
     :param skipped: a message for each trace that is left out for want of MovieLens.
-    :param trained_on: for each policy's label, the signatures of the traces that it was trained on.
+    :param doubts: ways in which the scores would mislead.
+    :param trained_on: for each policy's label, the marks of the traces that it was trained on.
     :param yardsticks: the experiment and label of each policy that reads the future.
     """
 
@@ -61,6 +63,7 @@ class Plan:
     version: str = field(default_factory=code_version)
     runs: list[Run] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
     origins: dict[str, tuple[Traffic, int]] = field(default_factory=dict)
     trained_on: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
@@ -100,7 +103,7 @@ def _make_plan(study: Study, movielens: str | os.PathLike[str] | None) -> Plan:
                 continue
             with within(experiment.name):
                 plan.runs += _runs(plan, experiment, traffic, inputs, made)
-    for message in plan.skipped:
+    for message in (*plan.skipped, *plan.doubts):
         warnings.warn(message, stacklevel=3)
     if not plan.runs:
         raise CacheGymError("Every trace of the study needs MovieLens, so there is nothing to run.")
@@ -158,6 +161,7 @@ def _runs(
             resolver = _Resolver(experiment, label, traces, inputs, made, plan.study.folder)
             with within(traffic.label):
                 resolved = [resolver.resolve(*point) for point in points]
+            plan.doubts += [doubt for doubt in dict.fromkeys(resolver.doubts) if doubt not in plan.doubts]
             # A generator cut by `top` may give each seed another size. The first seed's names the setting.
             settings = settings or [setting for setting, _ in resolved]
         for setting, (own, arguments) in zip(settings, resolved, strict=True):
@@ -182,6 +186,7 @@ class _Resolver:
     inputs: dict[str, PolicyInputs]
     policies: dict[str, Policy]
     folder: Path
+    doubts: list[str] = field(default_factory=list)
 
     def resolve(
         self,
@@ -198,7 +203,11 @@ class _Resolver:
             with within("horizons"):
                 horizon = checks.amount("horizon", horizon, length, "requests in the trace")
         conditions = Conditions(
-            periods, action=self.experiment.action, prefetch=self.experiment.prefetch, **costs
+            periods,
+            action=self.experiment.action,
+            prefetch=self.experiment.prefetch,
+            warmup=self.experiment.warmup,
+            **costs,
         )
         traces = [trace[:horizon] for trace in self.traces]
         if topology is None:
@@ -231,7 +240,7 @@ class _Resolver:
         self._check_policies(scenario)
         return {
             "capacity": as_argument(scenario.problem.capacity, scenario.problem.sizes),
-            "train": len(scenario.past),
+            **scenario.parts._asdict(),
         }
 
     def _network(
@@ -245,13 +254,14 @@ class _Resolver:
         network = assemble(
             source, topology, capacity, 0, experiment.train, training_share(self.policies.values())
         )
-        self._check_policies(CacheNetwork(network, conditions, reward))
+        scenario = CacheNetwork(network, conditions, reward)
+        self._check_policies(scenario)
         sizes = network.capacities
         return {
             "topology": (list(network.topology), network.topology.n_caches),
             "capacity": sizes[0] if len(set(sizes)) == 1 else sizes,
             "reward": reward,
-            "train": network.prefix,
+            **scenario.parts._asdict(),
             "split": experiment.split,
             "checkpoints": experiment.checkpoints,
             "time_limit": experiment.time_limit,
@@ -262,3 +272,6 @@ class _Resolver:
         with _importing_from(self.folder), warnings.catch_warnings(action="ignore"), within("policies"):
             for label, policy in self.policies.items():
                 scenario.player(self.inputs[label].spec_here(), policy)
+        self.doubts += doubts_of_case(self.label, scenario)
+        for label, policy in self.policies.items():
+            self.doubts += doubts_of_policy(label, policy, self.label, scenario)

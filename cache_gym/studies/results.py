@@ -45,6 +45,7 @@ _MEASURED = {
     **dict.fromkeys(OF_EVERY_RESULT, _REAL),
     "requests": _WHOLE,
     "trained_on": _WHOLE,
+    "warmup": _WHOLE,
     "n_files": _WHOLE,
     "users": _WHOLE,
     "caches": _WHOLE,
@@ -157,9 +158,10 @@ def _migrated(table: pl.DataFrame, results: list[Result | None]) -> pl.DataFrame
         unknown = ("prefetches", "origin", "first_hits", "byte_hit_ratio", "origin_bytes")
         added |= {"prefetch": pl.lit(True), "in_bytes": pl.lit(False)}
         added |= dict.fromkeys(unknown, pl.lit(None, _REAL))
-    if version < 3:  # prefetches were free
+    if version < 3:  # prefetches were free, and caches started cold
         nets = [None if result is None else result.net_hit_ratio for result in results]
         added |= {"prefetch_cost": pl.lit(0.0), "net_hit_ratio": pl.Series(nets, dtype=_REAL)}
+        added["warmup"] = pl.lit(0, _WHOLE)
     # A policy's own report may have used one of these names.
     reported = {name: f"detail_{name}" for name in added if name in table.columns}
     return table.rename(reported).with_columns(**added)

@@ -19,7 +19,7 @@ from cache_gym.network.topology import Topology
 from cache_gym.policy.history import Timeline
 
 # Version 2 added `Result.prefetch` and `in_bytes`, and the fields of `Curve` from `prefetches` on. Their defaults are
-# right for version 1. Version 3 added `Curve.prefetch_cost`, whose default is right for both.
+# right for version 1. Version 3 added `Curve.prefetch_cost` and `Result.warmup`, whose defaults are right for both.
 FORMAT_VERSION = 3
 
 _HEADER = "header"

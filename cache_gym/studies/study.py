@@ -41,7 +41,7 @@ _GRID_KEYS = (
     *_REQUIRED,
     *(f"{name}s" for name in COSTS),
     *("requests_per_step", "horizons", *_NETWORK_KEYS),
-    *("action", "prefetch", "train", "reader", "baseline", "figures"),
+    *("action", "prefetch", "train", "warmup", "reader", "baseline", "figures"),
 )
 
 
@@ -69,6 +69,7 @@ class Experiment:
     action: str | None
     prefetch: bool
     train: Capacity | None
+    warmup: Capacity
     baseline: str | None
     figures: list[Chart] | None
 
@@ -163,6 +164,7 @@ def _experiment(name: str, table: dict[str, Any]) -> Experiment:
         action=checks.one_of("action", table["action"], MODES) if "action" in table else None,
         prefetch=checks.flag("prefetch", table.get("prefetch", True)),
         train=single("train", _amount),
+        warmup=single("warmup", _amount) or 0,
         baseline=table.get("baseline"),
         figures=list_of("figures", table["figures"], _chart) if "figures" in table else None,
     )

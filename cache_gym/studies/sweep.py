@@ -115,5 +115,5 @@ def _publish(plan: Plan, records: dict[str, Record], outcome: Outcome, out: Path
         write_table(outcome.table, out)
         if report:
             study, versions = plan.study, [record.versions for record in records.values()]
-            notes = [*plan.skipped, *said]
+            notes = [*plan.skipped, *plan.doubts, *said]
             write_report(outcome.sections, out, study.title, study.description, notes, versions)

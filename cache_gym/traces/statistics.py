@@ -1,13 +1,11 @@
 """What a trace is like: popularity, reuse and drift."""
 
-import hashlib
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cache_gym.core.compiled import kernel
-from cache_gym.traces.numbering import by_first_appearance
 from cache_gym.traces.trace import Trace
 
 _FITTED_FROM = 10
@@ -131,12 +129,3 @@ def drift(trace: Trace) -> Drift | None:
         previous = np.argsort(-counts, kind="stable")[:files]
     ends = np.cumsum([len(window) for window in windows])[1:]
     return Drift(ends, files, np.array(from_first), np.array(from_previous))
-
-
-def signature(trace: Trace) -> str:
-    """A hash of how a trace begins, by which a model can tell that it was trained on it.
-
-    It is the same whatever the files' numbers, and wherever the trace is cut after its first 2,000 requests.
-    """
-    pattern, _ = by_first_appearance(trace.requests[:2000])
-    return hashlib.sha256(pattern.astype("<i4").tobytes()).hexdigest()[:32]

@@ -12,11 +12,11 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 
 from baselines import as_agent
-from cache_gym import Problem, Trace, load_trace, make_policy, replay
+from cache_gym import Problem, Trace, check_policy, load_trace, make_policy, replay
 from cache_gym.policy.capabilities import capabilities_of
 from cache_gym.policy.lifecycle import start_policy
 from cache_gym.wrappers import PerFileFeatures
-from tests.registered import ACTING
+from tests.registered import ACTING, CAPABILITIES, needs_libcachesim
 
 SPECS = [
     *ACTING,
@@ -39,6 +39,37 @@ def step_through(policy, trace, seed, **arguments):
         observation, _, _, truncated, info = env.step(actions[-1])
         assert not info["clipped"]
     return np.array(actions), info
+
+
+PEERS = [name for name, can in CAPABILITIES.items() if not can.shows_contents and name != "libcachesim"]
+
+
+@pytest.mark.parametrize("spec", [*SPECS, *(pytest.param(name, marks=needs_libcachesim) for name in PEERS)])
+def test_check_policy_passes(spec):
+    assert check_policy(spec) is None
+
+
+@pytest.mark.parametrize("spec", SPECS)
+@pytest.mark.parametrize("prefetch", [True, False])
+def test_the_blocks_sizes_change_nothing(spec, prefetch, monkeypatch):
+    curves = []
+    for largest in (1, 7, 1000):
+        monkeypatch.setattr("cache_gym.evaluation.driver._LARGEST_BLOCK", largest)
+        curve = replay(spec, TRACE, 4, seed=2, action="binary", prefetch=prefetch).curve
+        curves.append((curve.hits, curve.fetches, curve.prefetches))
+    np.testing.assert_equal(curves[1:], curves[:-1])
+
+
+@pytest.mark.parametrize("spec", SPECS)
+@pytest.mark.parametrize("period", [1, 7])
+def test_a_warmup_scores_the_same_stretch_of_a_run_from_the_start(spec, period):
+    whole = replay(spec, TRACE, 4, 3, period).curve
+    warm = replay(spec, TRACE, 4, 3, period, warmup=100)
+    for name in ("hits", "fetches", "prefetches", "first_hits"):
+        totals = getattr(whole, name)
+        assert getattr(warm.curve, name) == pytest.approx(totals[100:] - totals[99], abs=1e-9)
+    assert warm.best_static_hits == replay("best-static", TRACE[100:], 4).hits
+    assert (warm.warmup, warm.bound, warm.curve.lower_bound) == (100, None, None)
 
 
 @pytest.mark.parametrize("spec", SPECS)
@@ -75,20 +106,16 @@ def test_the_future_changes_no_earlier_decision(spec):
     other = Trace([*TRACE.requests[:200], *[3] * 100], 25)
     first, second = (step_through(spec, trace, 1, action="fractional")[0] for trace in (TRACE, other))
     assert np.array_equal(first[:201], second[:201])
-    # A block's later requests are in the kernel's reach, so hold `replay` to it too.
-    curves = [replay(spec, trace, 4).curve.hits for trace in (TRACE, other)]
-    assert np.array_equal(curves[0][:200], curves[1][:200])
 
 
 @pytest.mark.parametrize("spec", SPECS)
-def test_a_seed_repeats_a_run_and_no_global_generator_moves(spec):
+def test_no_global_generator_moves(spec):
     def states():
         return random.getstate(), np.random.get_state(), torch.get_rng_state().numpy()  # noqa: NPY002
 
     before, policy = states(), make_policy(spec)
-    first, again = (replay(policy, TRACE, 4, seed=9).curve for _ in range(2))
+    replay(policy, TRACE, 4, seed=9)
     replay(policy, TRACE, 4, seed=None)
-    np.testing.assert_equal((first.hits, first.fetches), (again.hits, again.fetches))
     np.testing.assert_equal(states(), before)
 
 

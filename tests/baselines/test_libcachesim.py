@@ -6,7 +6,7 @@ import pytest
 
 from baselines import as_agent
 from baselines.libcachesim import ALGORITHMS, LibCacheSim
-from cache_gym import Problem, compare, load_trace, make_policy, replay, replay_network
+from cache_gym import Problem, Trace, compare, load_trace, make_policy, replay, replay_network
 from tests.baselines.listings import most_hits_on_demand
 from tests.registered import CAPABILITIES, needs_libcachesim
 
@@ -111,3 +111,47 @@ def test_a_missing_extra_gives_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "libcachesim", None)
     with pytest.raises(ValueError, match=r'pip install "\.\[libcachesim\]"'):
         replay("lirs")
+
+
+def test_3l_cache_does_not_hit_files_that_it_has_evicted():
+    trace = Trace([0, 1, 2] * 100, sizes=[1, 1, 1])
+    assert replay("3l-cache", trace, "2B").hits == 0
+    assert replay("3l-cache", trace, 2, requests_per_step=2).hits <= replay("lru", trace, 2, 0, 2).hits
+    assert replay_network("3l-cache", [trace, trace], [[0], [0]], 2).hits == 0
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("way", ["in C", "files", "bytes", "warm", "steps", "arrivals"])
+def test_hits_are_those_of_the_librarys_own_get(algorithm, way, monkeypatch):
+    """An algorithm that cannot be seeded is held to what `get` answered in the same run."""
+    policy = LibCacheSim(algorithm)
+    library = policy._library()
+    kind = getattr(library, algorithm)
+    plain = load_trace("bursts:n_files=2000,length=3000")
+    sized = Trace(plain.requests, plain.n_files, sizes=1 + np.arange(plain.n_files) % 7)
+    answers = []
+
+    class Watched(kind):
+        def get(self, request):
+            answers.append(super().get(request))
+            return answers[-1]
+
+    monkeypatch.setattr(library, algorithm, Watched)
+    if way in ("in C", "warm"):
+        if algorithm not in (*SEEDABLE, "LRB", "ThreeLCache"):  # these two draw nothing before they train
+            pytest.skip("its runs differ")
+        warmup = 1000 if way == "warm" else 0
+        hits = replay(policy, plain, 100, warmup=warmup).hits
+        answers.clear()
+        replay(policy, sized, 100)
+        del answers[:warmup]
+    elif way == "steps":
+        if algorithm == "LRB":
+            pytest.skip("it takes one request a step")
+        hits = replay(policy, np.repeat(plain.requests, 2), 100, requests_per_step=2).hits / 2
+        del answers[1::2]
+    elif way == "arrivals":
+        hits = replay_network(policy, plain, [[0], [1]], 100, split="arrivals").hits
+    else:
+        hits = replay(policy, sized, 100 if way == "files" else "400B").hits
+    assert 0 < hits == sum(answers)

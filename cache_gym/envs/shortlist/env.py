@@ -145,7 +145,7 @@ class ShortlistEnv(ListingEnv):
         traces: Any = None,
         **reader: Any,
     ) -> None:
-        check_other_arguments(ShortlistEnv, reader)
+        check_other_arguments(ShortlistEnv, trace, reader)
         self._take_rules(
             shortlist, action, requests_per_step, switch_cost, prefetch_cost, hindsight, fixed_info, dtype
         )

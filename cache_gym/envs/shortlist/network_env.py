@@ -87,7 +87,7 @@ class NetworkShortlistEnv(ListingEnv):
         hindsight: bool = False,
         **reader: Any,
     ) -> None:
-        check_other_arguments(NetworkShortlistEnv, reader)
+        check_other_arguments(NetworkShortlistEnv, traces, reader)
         if checkpoints or time_limit is not None:
             raise CacheGymError("A shortlist reports no regret. Leave out checkpoints and time_limit.")
         self._take_rules(

@@ -1,0 +1,61 @@
+"""Ways in which a scenario's scores would mislead, as warnings."""
+
+from typing import Any
+
+from cache_gym.evaluation.driver import Scenario
+from cache_gym.network.pairs import Pairs
+from cache_gym.policy.capabilities import capabilities_of
+from cache_gym.traces.marks import trained_length
+
+BLOCK_HITS = (
+    "are block hits. A real prefix cache can use only those before a prompt's first miss, and counted so, "
+    "policies can rank differently."
+)
+
+
+def doubts_of_case(label: str, scenario: Scenario) -> list[str]:
+    """Those that hold for every policy."""
+    doubts = [f"Hits on {label} {BLOCK_HITS}"] if scenario.trace_format == "llm-blocks" else []
+    warmup, served = scenario.parts.warmup, len(scenario.served)
+    unused = scenario.parts.unscored - warmup
+    place = f"On {label} at a capacity of {scenario.capacity}"
+    warm_it = "Give it a warmup (--warmup) as long as train"
+    if _overflows(scenario, warmup + (served - warmup) // 2):
+        return doubts
+    if not _overflows(scenario, served):
+        remedy = f"{warm_it}, or lower the capacity" if unused else "No warmup can help: lower the capacity"
+        doubts.append(
+            f"{place}, the cache never fills. No policy has to drop a file, so the scores cannot rank them. {remedy}."
+        )
+    elif unused:
+        doubts.append(f"{place}, the cache is still filling for over half of the scored requests. {warm_it}.")
+    return doubts
+
+
+def _overflows(scenario: Scenario, length: int) -> bool:
+    """Most caches fill early, so it looks at ever longer beginnings."""
+    looked_at = 4096
+    while looked_at < length:
+        if scenario.overflows(looked_at):
+            return True
+        looked_at *= 8
+    return scenario.overflows(length)
+
+
+def doubts_of_policy(name: str, policy: Any, label: str, scenario: Scenario) -> list[str]:
+    """That it was trained on some of the scored requests, if that is known."""
+    marks = capabilities_of(policy).trained_on
+    if not marks:
+        return []
+    whole = scenario.whole
+    requests = whole.files if isinstance(whole, Pairs) else whole.reshape(-1)
+    width = len(requests) // len(whole)
+    trained = -(-trained_length(marks, requests) // width)
+    if trained <= scenario.parts.unscored:
+        return []
+    remedy = (
+        f"Set that part aside with train={trained} (--train)."
+        if trained < len(whole)
+        else "Use another trace."
+    )
+    return [f"{name} was trained on {label}, so its scores there are not held out. {remedy}"]

@@ -116,22 +116,11 @@ def own_log(folder: Path) -> None:
     log = (folder / "web07.trace.xz", "--format", "cache2k")
     with tempfile.TemporaryDirectory() as out:
         policies = ("-p", f"model:path={out}/agent.zip", "learned-prefetch", "learned-decay", "s3-fifo")
+        held_out = "-c", "1%", "--train", "70%", "--warmup", "70%", "--prefetch-cost", PRICE
         outputs = [
             command("inspect", *log),
             command("train", "cache", *log, "-c", "1%", *SHORTLIST, "--out", f"{out}/agent.zip"),
-            command(
-                "compare",
-                *log,
-                "-c",
-                "1%",
-                "--train",
-                "70%",
-                "--prefetch-cost",
-                PRICE,
-                *policies,
-                "--out",
-                out,
-            ),
+            command("compare", *log, *held_out, *policies, "--out", out),
         ]
     print(
         f"\n{outputs[-1][0]}\nSeconds for inspect, train and compare: {[round(taken) for _, taken in outputs]}"

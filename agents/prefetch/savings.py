@@ -58,7 +58,7 @@ def is_paying(savings: Savings) -> bool:
 @inlined
 def share_saved(savings: Savings, past: Past, file: Index, foreseen: bool, foreseen_rate: float) -> float:
     """Learn from a request that `past` has noted. Returns the share of the file's next miss that would be saved."""
-    count = past.files[file].counts[Column.COUNT]
+    count = past.files[file].counts[Column.COUNT.value]
     if count > 1:
         before = savings.kinds[savings.kind_of[file]]
         before.count = min(before.count + 1, _KIND_SPAN)

@@ -155,3 +155,8 @@ def test_hits_are_those_of_the_librarys_own_get(algorithm, way, monkeypatch):
     else:
         hits = replay(policy, sized, 100 if way == "files" else "400B").hits
     assert 0 < hits == sum(answers)
+
+
+def test_3l_cache_on_adaptsize_has_the_librarys_hit_ratio(shared):
+    result = replay("3l-cache", shared / "traces/adaptsize.trace.xz", "1%B")
+    assert result.hit_ratio == pytest.approx(0.246, abs=0.005)

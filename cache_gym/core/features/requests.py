@@ -73,6 +73,7 @@ _PLAIN_NAMES = (
 )
 FEATURE_NAMES = (*_COUNT_NAMES, *_TIME_NAMES, *_PLAIN_NAMES)
 N_FEATURES = len(FEATURE_NAMES)
+# An array inside a record takes only `Column.NAME.value` as an index, below numba 0.68.
 Column: Any = cast(Any, IntEnum)("Column", [name.upper() for name in FEATURE_NAMES], start=0)
 
 Single = Any  # a float32, which kernels keep from widening
@@ -167,7 +168,7 @@ def _write_counts(context: Any, file: Any, gap: Single, out: np.ndarray) -> None
     """Count the request, and follow the file's bursts. The counts shown leave the request itself out."""
     counts = load(file.counts, 0, _N_COUNTS) * exp2(load(context.fading, 0, _N_COUNTS) * gap)
     store(out, 0, counts)
-    bursts = file.counts[Column.BURSTS]
+    bursts = file.counts[Column.BURSTS.value]
     store(file.counts, 0, counts + 1)
     if gap == 0:
         file.new_run_at_birth = context.new_run
@@ -179,7 +180,7 @@ def _write_counts(context: Any, file: Any, gap: Single, out: np.ndarray) -> None
         file.in_burst = file.burst_age = 0
     else:
         out[Column.TIME_SINCE_BURST_BEFORE] = out[Column.BURST_GAP_CHANGE] = 0
-        file.counts[Column.BURSTS] = bursts
+        file.counts[Column.BURSTS.value] = bursts
         file.burst_age += gap
     file.in_burst += 1
     out[Column.REQUESTS_IN_BURST] = file.in_burst - 1
@@ -244,7 +245,7 @@ def describe(past: Past, number: Index, out: np.ndarray) -> None:
     """Take note of a request, and write its features to `out`."""
     context = past.context[0]
     file = past.files[number]
-    earlier = file.counts[Column.COUNT]
+    earlier = file.counts[Column.COUNT.value]
     gap = np.float32(context.time - file.last if earlier > 0 else 0)
     _follow_sequence(context, gap)
     _write_counts(context, file, gap, out)

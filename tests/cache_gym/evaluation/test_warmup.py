@@ -175,3 +175,10 @@ def test_an_eviction_episodes_return_is_its_hits():
 def test_a_config_in_place_of_the_first_argument_is_told_to_be_unpacked(name, config):
     with pytest.raises(ValueError, match=r"\*\*config"):
         getattr(cache_gym, name)(config)
+
+
+def test_web07_at_half_its_files_is_ranked_only_when_warm(shared):
+    trace = load_trace(shared / "traces/web07.trace.xz")
+    assert "warmup" in warnings_of(["lru"], trace, "50%", train="70%")
+    warm = compare(["lru", "arc", "s3-fifo"], trace, "50%", 1, train="70%", warmup="70%")
+    assert [round(runs.results[0].hit_ratio, 3) for runs in warm] == [0.777, 0.794, 0.785]

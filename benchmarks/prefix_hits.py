@@ -37,13 +37,17 @@ def both_ways(folder: Path) -> None:
     for spec in POLICIES:
         blocks = np.array(
             [
-                np.mean([replay(spec, trace, size, seed, prefetch_cost=PRICE).net_hit_ratio for seed in SEEDS])
+                np.mean(
+                    [replay(spec, trace, size, seed, prefetch_cost=PRICE).net_hit_ratio for seed in SEEDS]
+                )
                 for _, trace, size in cases
             ]
         )
         prefixes = blocks.copy()
         for number in mooncake:
-            prefixes[number] = np.mean([prefix_net(spec, *cases[number][1:], seed, lengths) for seed in SEEDS])
+            prefixes[number] = np.mean(
+                [prefix_net(spec, *cases[number][1:], seed, lengths) for seed in SEEDS]
+            )
         rows.append([spec, *blocks[mooncake], *prefixes[mooncake], blocks.mean(), prefixes.mean()])
     sizes = [f"{way} at {cases[number].capacity}" for way in ("blocks", "prefixes") for number in mooncake]
     show("Net hit ratios", ["policy", *sizes, "test mean: blocks", "prefixes"], rows, ".4f")

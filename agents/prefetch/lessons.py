@@ -50,8 +50,8 @@ def ask(state: PrefetchState, follower: int, leader: Index) -> float:
     describe_trail(followers, file, inputs, N_FOLLOWER_FEATURES)
     describe_traffic(followers, inputs, _TRAFFIC)
     records = state.decay.past.files
-    count = records[file].counts[Column.COUNT.value]
-    leader_count = records[leader].counts[Column.COUNT.value]
+    count = records[file].counts[Column.COUNT]
+    leader_count = records[leader].counts[Column.COUNT]
     inputs[_AGE] = math.log2(np.float32(now - records[file].last)) / 16
     inputs[_COUNT] = math.log2(count) / 8
     inputs[_LEADER_COUNT] = math.log2(leader_count) / 8

@@ -40,7 +40,7 @@ def note_foreseen(savings: Savings, was_prefetched: bool) -> None:
     """A foreseen request has missed, or has hit a prefetch."""
     totals = savings.totals[0]
     totals.foreseen = totals.foreseen * _FADING + 1
-    totals.gain = totals.gain * _FADING + max(was_prefetched, TINY)
+    totals.gain = totals.gain * _FADING + (1.0 if was_prefetched else TINY)
 
 
 @inlined
@@ -58,7 +58,7 @@ def is_paying(savings: Savings) -> bool:
 @inlined
 def share_saved(savings: Savings, past: Past, file: Index, foreseen: bool, foreseen_rate: float) -> float:
     """Learn from a request that `past` has noted. Returns the share of the file's next miss that would be saved."""
-    count = past.files[file].counts[Column.COUNT.value]
+    count = past.files[file].counts[Column.COUNT]
     if count > 1:
         before = savings.kinds[savings.kind_of[file]]
         before.count = min(before.count + 1, _KIND_SPAN)

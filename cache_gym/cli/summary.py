@@ -72,7 +72,8 @@ def _print_setting(rows: Sequence[dict[str, Any]], one_capacity: bool) -> None:
         network = f"{first['users']:,} users, {first['caches']:,} caches, {first['reward']} reward"
         say(f"Topology {printable(first['topology'])}: {network}")
     if first["trained_on"]:
-        say(f"The first {first['trained_on']:,} requests were set aside for training.")
+        place = "before these" if first["warmup"] <= first["trained_on"] else "at the start"
+        say(f"The {first['trained_on']:,} requests {place} were set aside for training.")
     if first["warmup"]:
         say(f"Every policy warmed up on the {first['warmup']:,} requests before the scored ones.")
     if costs := costs_in_words(first):

@@ -2,7 +2,8 @@
 
 import functools
 import logging
-from collections.abc import Callable
+from collections import namedtuple
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
 import numba
@@ -73,6 +74,12 @@ def accessor(function: F) -> F:
 def subroutine(function: F) -> F:
     """Like `inlined`, for a helper that is large or rarely reached."""
     return cast(F, _helper(function))
+
+
+def positions_of(names: Sequence[str]) -> Any:
+    """Each name's position, as an attribute in capitals. An enum cannot be an index below numba 0.68."""
+    kind: Any = namedtuple("kind", [name.upper() for name in names], rename=True)  # type: ignore[misc]
+    return kind(*range(len(names)))
 
 
 _helper = functools.partial(numba.njit, no_cpython_wrapper=True, no_cfunc_wrapper=True, **dict(_OPTIONS))

@@ -32,6 +32,7 @@ def _describe(value: Any, seen: set[int]) -> Iterator[str]:
         yield value.co_code.hex()
         yield from _describe((value.co_names, value.co_consts), seen)
     elif isinstance(value, tuple):
+        yield repr(getattr(value, "_fields", ""))
         for item in value:
             yield from _describe(item, seen)
     elif isinstance(value, np.ndarray):

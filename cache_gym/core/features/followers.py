@@ -10,12 +10,11 @@ A file is *named* when it is a follower at the end of a step. A request is *fore
 
 import math
 from collections.abc import Callable
-from enum import IntEnum
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import Index, inlined, subroutine
+from cache_gym.core.compiled import Index, inlined, positions_of, subroutine
 from cache_gym.core.features.requests import Single
 from cache_gym.core.intrinsics import prefetch
 
@@ -48,7 +47,7 @@ TRAIL_FEATURES = ("named_lately", "named_run", "named_rate", "was_foreseen", "fo
 TRAFFIC_FEATURES = ("last_missed", "last_hit_prefetch", "foreseen_share_8", "foreseen_share_256")
 """Of the latest requests."""
 N_FOLLOWER_FEATURES = len(FOLLOWER_FEATURES)
-Sign: Any = cast(Any, IntEnum)("Sign", [name.upper() for name in FOLLOWER_FEATURES], start=0)
+Sign = positions_of(FOLLOWER_FEATURES)
 
 # How a request was served.
 PLAIN_HIT, MISS, PREFETCH_HIT = range(3)

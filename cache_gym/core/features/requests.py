@@ -10,12 +10,11 @@ within 3%, as in a loop or a run of blocks. `docs/eviction.md` lists the columns
 """
 
 import math
-from enum import IntEnum
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import Index, inlined, subroutine
+from cache_gym.core.compiled import Index, inlined, positions_of, subroutine
 from cache_gym.core.simd import Vector, clip, exp2, load, log2, multiply_add, store, where_above
 
 HALF_LIVES = (0.25, 1.0, 4.0, 16.0, 64.0, 256.0, math.inf)  # in capacities
@@ -73,8 +72,7 @@ _PLAIN_NAMES = (
 )
 FEATURE_NAMES = (*_COUNT_NAMES, *_TIME_NAMES, *_PLAIN_NAMES)
 N_FEATURES = len(FEATURE_NAMES)
-# An array inside a record takes only `Column.NAME.value` as an index, below numba 0.68.
-Column: Any = cast(Any, IntEnum)("Column", [name.upper() for name in FEATURE_NAMES], start=0)
+Column = positions_of(FEATURE_NAMES)
 
 Single = Any  # a float32, which kernels keep from widening
 
@@ -168,7 +166,7 @@ def _write_counts(context: Any, file: Any, gap: Single, out: np.ndarray) -> None
     """Count the request, and follow the file's bursts. The counts shown leave the request itself out."""
     counts = load(file.counts, 0, _N_COUNTS) * exp2(load(context.fading, 0, _N_COUNTS) * gap)
     store(out, 0, counts)
-    bursts = file.counts[Column.BURSTS.value]
+    bursts = file.counts[Column.BURSTS]
     store(file.counts, 0, counts + 1)
     if gap == 0:
         file.new_run_at_birth = context.new_run
@@ -180,7 +178,7 @@ def _write_counts(context: Any, file: Any, gap: Single, out: np.ndarray) -> None
         file.in_burst = file.burst_age = 0
     else:
         out[Column.TIME_SINCE_BURST_BEFORE] = out[Column.BURST_GAP_CHANGE] = 0
-        file.counts[Column.BURSTS.value] = bursts
+        file.counts[Column.BURSTS] = bursts
         file.burst_age += gap
     file.in_burst += 1
     out[Column.REQUESTS_IN_BURST] = file.in_burst - 1
@@ -225,10 +223,10 @@ def _write_means(context: Any, file: Any, earlier: Single, out: np.ndarray) -> N
     out[Column.SEQUENCE_SHARE_8] = out[Column.SEQUENCE_SHARE_64] = context.sequence_run > 0
     means = load(context.means, 0, _N_MEANS)
     spans = clip(load(_SPANS, 0, _N_MEANS), 0, context.time + 1)
-    means = means + (load(out, Column.NEW_SHARE_8.value, _N_MEANS) - means) / spans
+    means = means + (load(out, Column.NEW_SHARE_8, _N_MEANS) - means) / spans
     means = where_above(means, _TINY, means, 0)
     store(context.means, 0, means)
-    store(out, Column.NEW_SHARE_8.value, means)
+    store(out, Column.NEW_SHARE_8, means)
     if earlier > 0:
         pace = np.float32(1) / min(earlier, np.float32(_FILE_SPAN))
         surprise = abs(shown_gap - file.typical_gap) if earlier > 1 else np.float32(0)
@@ -245,7 +243,7 @@ def describe(past: Past, number: Index, out: np.ndarray) -> None:
     """Take note of a request, and write its features to `out`."""
     context = past.context[0]
     file = past.files[number]
-    earlier = file.counts[Column.COUNT.value]
+    earlier = file.counts[Column.COUNT]
     gap = np.float32(context.time - file.last if earlier > 0 else 0)
     _follow_sequence(context, gap)
     _write_counts(context, file, gap, out)

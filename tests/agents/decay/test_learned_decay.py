@@ -7,7 +7,7 @@ import pytest
 from agents import LearnedDecay
 from agents.decay.prior import load_prior
 from cache_gym import Problem, Trace, load_trace, replay
-from cache_gym.traces.statistics import signature
+from cache_gym.traces.marks import training_marks
 from tests.test_architecture import ROOT, run
 
 TRACE = load_trace("bursts:n_files=1500,length=12000")
@@ -135,7 +135,9 @@ def test_training_repeats_and_a_users_prior_knows_its_trace(cli, tmp_path):
         cli("train", "decay", "own.parquet", "-c", 40, "--steps", 300, "--out", "c.npz", "--json").out
     )
     assert {row["trained_on"] for row in rows} == {8400}
-    assert load_prior(tmp_path / "c.npz").trained_on == (signature(TRACE),)
+    assert load_prior(tmp_path / "c.npz").trained_on == training_marks(
+        [TRACE.requests[: len(TRACE) * 7 // 10]]
+    )
 
 
 def test_the_report_has_its_picture(cli, tmp_path):

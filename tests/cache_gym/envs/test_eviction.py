@@ -105,11 +105,11 @@ def test_the_future_and_the_sizes_change_no_earlier_observation_or_reward(other)
     np.testing.assert_equal(until_400(other), until_400(TRACE))
 
 
-def test_the_hit_rewards_add_up_to_the_hits_after_the_first_decision():
+def test_the_hit_rewards_add_up_to_the_hits():
     env = EvictionEnv(TRACE, 10)
     before = env.reset(seed=0)[1]
     _, rewards, info = play(env, oldest)
-    assert (before["hits"] + sum(rewards), info["served"], info["fetches"]) == (
+    assert (sum(rewards), info["served"], info["fetches"]) == (
         info["hits"],
         600,
         600 - info["hits"],
@@ -131,7 +131,9 @@ def test_an_unused_row_is_masked_and_declines():
 def test_an_episode_in_which_everything_fits_ends_cleanly(reward):
     env = EvictionEnv([0, 1, 0, 1], 2, reward=reward, render_mode="ansi")
     observations, rewards, info = play(env, lambda _: env.expert_action())
-    assert (np.any(observations), rewards, info) == (False, [0], {"hits": 2, "served": 4, "fetches": 2})
+    assert not np.any(observations)
+    assert rewards == [2 if reward == "hits" else 0]
+    assert info == {"hits": 2, "served": 4, "fetches": 2}
     assert "served 4/4" in env.render()
 
 

@@ -6,8 +6,10 @@ At full scale it writes about 1 GB of temporary files. It needs the `bench` extr
 """
 
 import argparse
+import gzip
 import multiprocessing
 import resource
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
@@ -168,8 +170,58 @@ def data_sets(folder: Path, scale: float, repeats: int) -> None:
         print(f"  peak GB for all, for sample=0.01, and for that of a tenth of the rows: {', '.join(peaks)}")
 
 
+def write_access_log(path: Path, rows: int) -> None:
+    keys = pl.Series(load_trace(f"zipf:n_files=100000,length={rows}").requests)
+    moment = pl.from_epoch(1_700_000_000 + pl.int_range(rows) // 100).dt.to_string("%d/%b/%Y:%H:%M:%S")
+    line = '10.0.{}.7 - - [{} +0000] "GET /img/{}.png HTTP/1.1" 200 {} "-" "Mozilla/5.0 (X11; Linux x86_64)"'
+    lines = pl.select(pl.format(line, pl.int_range(rows) % 251, moment, keys, keys + 1))
+    lines.write_csv(path, include_header=False, quote_style="never")
+
+
+def access_log(folder: Path, scale: float, repeats: int) -> None:
+    """A combined log, and a tenth of it."""
+    paths = {rows: folder / f"{rows}.log" for rows in (int(3e6 * scale), int(3e5 * scale))}
+    for rows, path in paths.items():
+        write_access_log(path, rows)
+    whole, tenth = best_seconds(repeats, *(lambda path=path: load_trace(path) for path in paths.values()))
+    print(f"A combined log of {max(paths):,} lines: {max(paths) / whole / 1e6:.2f} M lines/s")
+    print(f"  time against a tenth of the lines: {whole / tenth:.1f} (goal: at most 12)")
+
+
+def blank_lines(folder: Path, scale: float, repeats: int) -> None:
+    """`inspect` on a few rows, and on those followed by 60 million blank lines."""
+    starts = {
+        "nothing": "",
+        "lines": "a\nb\n",
+        "csv": "key,size\na,1\n",
+        "jsonl": '{"key": "a"}\n',
+        "access-log": 'h - - [05/Mar/2024:10:00:00 +0000] "GET /a HTTP/1.1" 200 5\n',
+        "w3c": "#Fields: cs-uri-stem sc-bytes\n/a 5\n",
+        "redis": '1.5 [0 h:1] "GET" "a"\n',
+        "twitter": "0,a,1,5,9,get,0\n",
+        "llm-blocks": '{"hash_ids": [1]}\n',
+        "address": "l 0x1fffff50 1\n",
+    }
+
+    def inspect(path: Path, status: int) -> None:
+        ran = subprocess.run(
+            [sys.executable, "-m", "cache_gym", "inspect", path], capture_output=True, check=False
+        )
+        assert ran.returncode == status, ran.stderr
+
+    small, flood = folder / "small", folder / "flood.gz"
+    for name, start in starts.items():
+        small.write_text(start * 200 or "a\n")
+        for rows in (1, 200):
+            flood.write_bytes(gzip.compress(start.encode() * rows + b"\n" * int(6e7 * scale), 1))
+            refusing, reading = best_seconds(repeats, lambda: inspect(flood, 2), lambda: inspect(small, 0))
+            print(
+                f"{name} times {rows}, then blank lines: {refusing / reading:.2f} of the time of a small file"
+            )
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (csv, limit, oracle, data_sets)}
+    parts = {part.__name__: part for part in (csv, limit, oracle, data_sets, access_log, blank_lines)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--scale", type=float, default=1.0, help="Multiplies every number of rows.")
     parser.add_argument("--repeats", type=int, default=3, help="Runs of each job; the best counts.")

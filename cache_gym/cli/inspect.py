@@ -78,6 +78,7 @@ def _facts(trace: Trace) -> dict[str, Any]:
         "most_requested": {str(keys[file]): int(by_file[file]) for file in favourites},
         "sizes": _size_facts(trace, np.flatnonzero(by_file), by_file),
         "size_problem": trace.size_problem,
+        "logged_hit_ratio": reading and reading.logged_hit_ratio,
         "fingerprint": trace.fingerprint(),
         "reading": reading and vars(reading),
     }
@@ -101,7 +102,7 @@ def _size_rows(facts: dict[str, Any]) -> dict[str, str | None]:
     return {
         "Sizes": ", ".join(f"{name} {byte_text(sizes[name])}" for name in _QUANTILES),
         "Bytes": f"{byte_text(sizes['catalogue_bytes'])} of files, {byte_text(sizes['requested_bytes'])} requested",
-        "Changed size": f"{sizes['changed_size']:,} files; each keeps its first",
+        "Changed size": f"{sizes['changed_size']:,} files; each keeps its first whole one",
     }
 
 
@@ -127,6 +128,10 @@ def _reading_rows(reading: Reading, kept: int) -> list[tuple[str, str]]:
         "Records skipped": None if reading.encoding else skipped,
         "Rows dropped": "; ".join(f"{count:,} {reason}" for reason, count in reading.dropped.most_common()),
         "Not used": " ".join(remark[0].upper() + remark[1:] for remark in reading.unused),
+        "Its own cache": None
+        if reading.logged_hit_ratio is None
+        else f"hit ratio {reading.logged_hit_ratio:.4f} on {reading.rows:,} requests, by {reading.cache_status}",
+        "Not simulated": reading.unsimulated(),
         "Kept": f"{kept:,} of the {reading.rows:,} requests read" if kept < reading.rows else None,
     }
     return [(name, value) for name, value in rows.items() if value]

@@ -5,6 +5,7 @@ from typing import Any
 from cache_gym.evaluation.driver import Scenario
 from cache_gym.network.pairs import Pairs
 from cache_gym.policy.capabilities import capabilities_of
+from cache_gym.traces.io.reading import Reading
 from cache_gym.traces.marks import trained_length
 
 BLOCK_HITS = (
@@ -15,7 +16,10 @@ BLOCK_HITS = (
 
 def doubts_of_case(label: str, scenario: Scenario) -> list[str]:
     """Those that hold for every policy."""
-    doubts = [f"Hits on {label} {BLOCK_HITS}"] if scenario.trace_format == "llm-blocks" else []
+    reading = scenario.reading or Reading()
+    doubts = [f"Hits on {label} {BLOCK_HITS}"] if reading.format == "llm-blocks" else []
+    if unsimulated := reading.unsimulated():
+        doubts.append(f"In {scenario.name}, {unsimulated}")
     warmup, served = scenario.parts.warmup, len(scenario.served)
     unused = scenario.parts.unscored - warmup
     place = f"On {label} at a capacity of {scenario.capacity}"

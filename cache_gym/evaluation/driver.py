@@ -18,6 +18,7 @@ from cache_gym.problem.periods import Periods
 from cache_gym.problem.problem import Problem
 from cache_gym.problem.schedule import Parts, Schedule
 from cache_gym.progress import Progress
+from cache_gym.traces.io.reading import Reading
 
 _LARGEST_BLOCK = 1 << 16  # a block's arrays then stay in the processor's cache
 _BLOCK_SECONDS = 0.1  # Ctrl-C is heard between blocks
@@ -58,7 +59,7 @@ class Scenario(ABC):
     past: Any
     served: Any
     scored: Any
-    trace_format: str | None = None
+    reading: Reading | None = None
 
     def player(self, source: Any, made: Any) -> Any:
         """The policy `made` from `source`, in the form that plays here. One that cannot is refused."""

@@ -117,6 +117,7 @@ class CacheNetwork(Scenario):
             time_limit=time_limit,
             arrivals=isinstance(self.scored, Pairs),
         )
+        self.reading = network.traffic.reading
         self._popularity = network.traffic.popularity
 
     def overflows(self, length: int) -> bool:

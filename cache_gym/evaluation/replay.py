@@ -90,7 +90,7 @@ class SingleCache(Scenario):
         self.parts = Parts.of(train, conditions.warmup, len(trace))
         self.whole = trace.requests
         self.past, self.served, self.scored = self.parts.cut(self.whole, length)
-        self.trace_format = trace.reading.format if trace.reading else None
+        self.reading = trace.reading
         room, sizes = capacity_on(trace, capacity)
         self.capacity = room
         self.problem = Problem(

@@ -11,6 +11,7 @@ from cache_gym import checks
 from cache_gym.errors import CacheGymError
 from cache_gym.network.pairs import Pairs
 from cache_gym.traces.generators import is_generator
+from cache_gym.traces.io.reading import Reading
 from cache_gym.traces.load import load_trace, load_traces
 from cache_gym.traces.trace import Trace
 
@@ -34,6 +35,7 @@ class Traffic(NamedTuple):
     n_files: int
     name: str
     popularity: list[np.ndarray] | None = None
+    reading: Reading | None = None
 
 
 class TrafficSource:
@@ -106,7 +108,9 @@ class TrafficSource:
             name = f"{first.name}, {SPLITS[split]}"
         known = [trace.popularity for trace in traces if trace.popularity is not None]
         independent = len(known) == n_users and split not in ("users", "busiest")
-        return Traffic(_side_by_side(columns), first.n_files, name, known if independent else None)
+        return Traffic(
+            _side_by_side(columns), first.n_files, name, known if independent else None, first.reading
+        )
 
 
 def _as_arrived(trace: Trace, n_users: int) -> Traffic:
@@ -114,7 +118,9 @@ def _as_arrived(trace: Trace, n_users: int) -> Traffic:
     known = trace.popularity is not None and trace.users is None
     popularity: Any = [trace.popularity] * n_users if known else None
     name = f"{trace.name}, {SPLITS['arrivals']}"
-    return Traffic(Pairs(speakers % n_users, trace.requests, n_users), trace.n_files, name, popularity)
+    return Traffic(
+        Pairs(speakers % n_users, trace.requests, n_users), trace.n_files, name, popularity, trace.reading
+    )
 
 
 def is_one_trace(traces: Any) -> bool:

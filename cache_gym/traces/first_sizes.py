@@ -1,27 +1,63 @@
 """Finding each file's size from the sizes of its requests."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cache_gym.core.compiled import kernel
 from cache_gym.core.intrinsics import look_ahead
 
 
-def sizes_of_files(requests: np.ndarray, sizes: np.ndarray, n_files: int) -> tuple[np.ndarray, int]:
-    """Each file's first size above 0, or else 1; and how many files had another such size later."""
-    if sizes.min() == sizes.max():
-        return np.full(n_files, max(1, int(sizes[0]))), 0
+class FirstSizes(NamedTuple):
+    """Each file's size.
+
+    :param told_by: the request that had that size and was for the whole file, or else the number of requests.
+    :param changed: how many files had another whole size later.
+    """
+
+    sizes: np.ndarray
+    told_by: np.ndarray
+    changed: int
+
+
+def sizes_of_files(
+    requests: np.ndarray, sizes: np.ndarray, n_files: int, whole: np.ndarray | None = None
+) -> FirstSizes:
+    """A file's first size above 0 that is of the `whole` file; failing that its first above 0; or else 1.
+
+    :param whole: by default, all are.
+    """
+    told_by = np.full(n_files, len(requests), np.int64)
+    if whole is None and sizes.min() == sizes.max():
+        return FirstSizes(np.full(n_files, max(1, int(sizes[0]))), told_by, 0)
     first = np.zeros(n_files, np.int64)
     changed = np.zeros(n_files, bool)
-    _note_sizes(requests, sizes, first, changed)
-    return np.maximum(first, 1), int(changed.sum())
+    _note_sizes(
+        requests, sizes, np.ones(len(sizes), bool) if whole is None else whole, first, told_by, changed
+    )
+    return FirstSizes(np.maximum(first, 1), told_by, int(changed.sum()))
 
 
 @kernel
-def _note_sizes(requests: np.ndarray, sizes: np.ndarray, first: np.ndarray, changed: np.ndarray) -> None:
+def _note_sizes(
+    requests: np.ndarray,
+    sizes: np.ndarray,
+    whole: np.ndarray,
+    first: np.ndarray,
+    told_by: np.ndarray,
+    changed: np.ndarray,
+) -> None:
     for i in range(len(requests)):
         look_ahead(first, requests, i)
+        look_ahead(told_by, requests, i)
         file = np.uint32(requests[i])
-        if first[file] == 0:
+        if sizes[i] == 0:
+            continue
+        if not whole[i]:
+            if first[file] == 0:
+                first[file] = sizes[i]
+        elif told_by[file] == len(requests):
             first[file] = sizes[i]
-        elif sizes[i] != first[file] and sizes[i] != 0:
+            told_by[file] = i
+        elif sizes[i] != first[file]:
             changed[file] = True

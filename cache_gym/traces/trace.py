@@ -99,7 +99,7 @@ class Trace:
         numbered = call_with_polars(number_keys, keys, users)
         if sizes is not None:
             asked = checked_sizes(sizes, len(numbered.requests), "request")
-            sizes, _ = sizes_of_files(numbered.requests, asked, numbered.n_files)
+            sizes = sizes_of_files(numbered.requests, asked, numbered.n_files).sizes
             require_summable(sizes)
         return cls.adopt(*numbered, str(name), sizes)
 

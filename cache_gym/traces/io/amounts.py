@@ -25,3 +25,19 @@ def whole_amounts(values: Values, blank: int = UNREADABLE) -> np.ndarray:
     text = text.fill_null("").str.strip_chars().str.replace(r"^([0-9]+)\.00?$", "$1")
     amounts = text.cast(pl.Int64, strict=False).set(text.is_in(["", "-"]), blank)
     return amounts.fill_null(UNREADABLE).to_numpy()
+
+
+def byte_sizes(values: Values) -> np.ndarray:
+    """`whole_amounts` in which a blank is 0. A size is whole, so `1,024` has a thousands mark, and `1e3` is 1000."""
+    amounts = whole_amounts(values, blank=0)
+    if amounts.min(initial=0) >= 0 or (column := as_series(values)).dtype != pl.String:
+        return amounts
+    text = column.str.strip_chars()
+    grouped = text.str.extract(
+        r"^[1-9][0-9]{0,2}(?:[,'_\s][0-9]{3})+(?:\.00?)?$|^[1-9][0-9]{0,2}(?:\.[0-9]{3}){2,}$", 0
+    )
+    digits = grouped.str.replace(r"\.00?$", "").str.replace_all(r"\D", "")
+    powers = text.str.extract(r"^[0-9]+(?:[.,][0-9]+)?[eE]\+?[0-9]+$", 0).str.replace(",", ".")
+    numbers = digits.fill_null(powers).cast(pl.Float64, strict=False)
+    whole = numbers.set(numbers != numbers.floor(), None).cast(pl.Int64, strict=False).fill_null(UNREADABLE)
+    return np.where(amounts < 0, whole.to_numpy(), amounts)

@@ -11,7 +11,8 @@ from cache_gym.traces.io.dates import kind_of_date
 from cache_gym.traces.io.names import folded, role_of
 from cache_gym.traces.io.options import NO_COLUMN, Column, ReadOptions, listed, setting
 from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.io.unused import unused_columns
+from cache_gym.traces.io.unused import operation_column, unused_columns
+from cache_gym.traces.io.web.fields import WebColumns, find_web_columns
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
 # 1990 to 2060, in seconds, milliseconds, microseconds, Windows ticks or nanoseconds.
@@ -51,6 +52,9 @@ class Columns:
     :param size_doubt: why there are no sizes, although a column has the name of one.
     :param where: the values that a column must have for a row to count.
     :param labels: what a message calls each column.
+    :param joins_url: whether the key is the target of `web`, with its host and query.
+    :param operation: a column of operations, some of which may delete.
+    :param ttl: beside it, the seconds until a row's file expires.
     """
 
     keys: tuple[int, ...]
@@ -62,16 +66,21 @@ class Columns:
     repeat: int | None
     ranges: Ranges | None
     labels: tuple[str, ...]
+    web: WebColumns = WebColumns()  # noqa: RUF009 (a tuple)
+    joins_url: bool = False
+    operation: int | None = None
+    ttl: int | None = None
 
     @property
     def texts(self) -> set[int]:
         """The columns whose spelling matters."""
-        return {*self.keys, *self.where, *([] if self.user is None else [self.user])}
+        others = {position for position in (self.user, self.operation) if position is not None}
+        return {*self.keys, *self.where, *others, *self.web.texts}
 
     @property
     def numbers(self) -> set[int]:
         """The columns that may be parsed as whole numbers."""
-        amounts = [self.repeat, *self.sizes, *(self.ranges[:2] if self.ranges else ())]
+        amounts = [self.repeat, self.ttl, *self.sizes, *(self.ranges[:2] if self.ranges else ())]
         times = [position for time in self.times for position in time.positions]
         return {position for position in amounts + times if position is not None} - self.texts
 
@@ -79,6 +88,17 @@ class Columns:
     def positions(self) -> list[int]:
         """Every column that has to be read, in the file's order."""
         return sorted(self.texts | self.numbers)
+
+    @property
+    def least_width(self) -> int:
+        """The fields that a row must have. Those after them only add detail, and may be left out."""
+        optional = {*self.web.texts, self.operation, self.ttl} - {
+            *self.keys,
+            *self.where,
+            *self.sizes,
+            self.user,
+        }
+        return max(set(self.positions) - optional) + 1
 
     @property
     def key(self) -> int:
@@ -127,7 +147,11 @@ def choose_columns(
     where = {table.require("where", column): values for column, values in (options.where or {}).items()}
     keys = table.find_all("key", options.key)
     taken = {time, user, repeat, *sizes, *(ranges[:2] if ranges else ())}
-    if not keys and ranges is None:
+    web = WebColumns() if ranges or not names else find_web_columns(names, sample)
+    joins_url = not keys and table.is_keyed_by_url(web, taken | set(where))
+    if joins_url:
+        keys = (web.target or 0,)
+    elif not keys and ranges is None:
         named_like_keys = table.having(roles.KEY, taken)
         keys = (table.guess_key(taken | set(where).difference(named_like_keys)),)
         reading.key_guessed = table.roles[keys[0]] is None and sum(map(any, sample)) > 2
@@ -135,20 +159,31 @@ def choose_columns(
         raise TraceError(f"The column {table.label(time)} cannot be both key and time. Choose another.")
     taken.update(keys)
     if options.user is None:
-        users = table.having(roles.USER, taken) or table.having(roles.WEAK_USER, taken)
-        user = users[0] if len(users) == 1 else None
+        user = table.guess_user(web, taken)
+    is_log = web.is_log and not set(keys).isdisjoint(web.targets)
     times = () if options.time == NO_COLUMN else table.time_columns(time, (taken | {user}) - {time})
+    if is_log and options.time is None:
+        times = table.time_of_log(web, times, taken | {user})
     size_doubt = None
     like_sizes = table.having(roles.SIZE, taken | {user})
     if options.size is None and ranges is None:
-        sizes, size_doubt = table.guess_size(like_sizes)
+        sizes, size_doubt = (
+            table.size_of_response(web, like_sizes) if is_log else table.guess_size(like_sizes)
+        )
     labels = tuple(map(table.label, table.all))
-    columns = Columns(keys, times, user, sizes, size_doubt, where, repeat, ranges, labels)
+    if options.user is not None:
+        web = web._replace(client=None, forwarded=None)
+    operation = operation_column(names or [])
+    ttl = table.find_ttl() if operation is not None and len(times) == 1 else None
+    columns = Columns(
+        keys, times, user, sizes, size_doubt, where, repeat, ranges, labels, web, joins_url, operation, ttl
+    )
     _note_choice(columns, reading)
     reading.ignored_size = (
         ", ".join(labels[position] for position in like_sizes if position not in sizes) or None
     )
-    reading.unused = unused_columns(names or [], sample, options, used=(taken | set(where)) - {*keys, *sizes})
+    used = (taken | set(where)) - {*keys, *sizes}
+    reading.unused = [] if is_log else unused_columns(names or [], sample, options, used)
     return columns
 
 
@@ -156,6 +191,14 @@ def _note_choice(columns: Columns, reading: Reading) -> None:
     labels, ranges = columns.labels, columns.ranges
     reading.key = " and ".join([labels[key] for key in columns.keys] + ["the block"] * bool(ranges))
     reading.user = None if columns.user is None else labels[columns.user]
+    web = columns.web
+    if columns.joins_url:
+        reading.key = " and ".join(
+            labels[part] for part in (web.host, web.target, web.query) if part is not None
+        )
+    if columns.user is not None and columns.user == web.client and web.forwarded is not None:
+        reading.user = f"the first of {labels[web.forwarded]}, or else {reading.user}"
+    reading.cache_status = None if web.cache is None else labels[web.cache]
     reading.repeat = None if columns.repeat is None else labels[columns.repeat]
     reading.size = "the block's" if ranges else " plus ".join(labels[size] for size in columns.sizes) or None
     if ranges:
@@ -249,6 +292,42 @@ class _Table:
             f"No column is clearly the key: it could be {self.listing(candidates or self.all)}. "
             f"Choose with {setting('key', 'COLUMN')}.{headless}"
         )
+
+    def is_keyed_by_url(self, web: WebColumns, taken: set[int | None]) -> bool:
+        """Whether there is a target, and no other column that varies has a key's name."""
+        if web.target is None:
+            return False
+        rivals = [p for p in self.having(roles.KEY, taken) if p not in web.targets]
+        if not web.is_log:
+            return not rivals and len(set(web.targets)) == 1 and self.roles[web.target] == roles.KEY
+        return not any(len(set(self.sample[p])) != 1 or folded(self.label(p)).endswith("key") for p in rivals)
+
+    def guess_user(self, web: WebColumns, taken: set[int | None]) -> int | None:
+        """The one column with a user's name. In a server's log that is seldom filled, and the client stands in."""
+        users = self.having(roles.USER, taken)
+        if web.is_log and web.client is not None:
+            filled = [p for p in users if not {"", "-"} & set(self.sample[p])]
+            return filled[0] if len(filled) == 1 else web.client
+        users = users or self.having(roles.WEAK_USER, taken)
+        return users[0] if len(users) == 1 else None
+
+    def time_of_log(
+        self, web: WebColumns, found: tuple[TimeColumn, ...], taken: set[int | None]
+    ) -> tuple[TimeColumn, ...]:
+        """A log has many durations, and may have several times, of which its layout knows the request's."""
+        found = tuple(time for time in found if time.sure or looks_like_times(self.sample[time.positions[0]]))
+        if web.time is not None and not (len(found) == 1 and found[0].sure):
+            return self.time_columns(web.time, taken)[:1]
+        return found
+
+    def size_of_response(self, web: WebColumns, candidates: list[int]) -> tuple[tuple[int, ...], str | None]:
+        """In a server's log, a request's length is that of what the client sent."""
+        if web.size is not None:
+            return (web.size,), None
+        return self.guess_size([p for p in candidates if not folded(self.label(p)).startswith("req")])
+
+    def find_ttl(self) -> int | None:
+        return next((p for p, name in enumerate(self.names or []) if folded(name) == "ttl"), None)
 
     def guess_size(self, candidates: list[int]) -> tuple[tuple[int, ...], str | None]:
         """The one column with a size's name, or else why none was taken."""

@@ -14,6 +14,7 @@ class DataSet:
     :param options: reader options, which name columns by their first spelling.
     :param operation: the column whose values `reads`, and on request `writes`, count. Its `others` never do, and any
         further value is warned of.
+    :param value: the size of a value, which is 0 in a read that missed.
     :param distinctive: whether `row` shows the format. If not, it takes a header, or the `suffix`.
     :param plain_names: its columns' names could head any table, so a header with them does not show the format.
     :param spills: a column that may hold the separator.
@@ -28,6 +29,7 @@ class DataSet:
     reads: str = ""
     writes: str = ""
     others: str = ""
+    value: str | None = None
     separator: str = ","
     distinctive: bool = True
     plain_names: bool = False
@@ -49,6 +51,7 @@ DATA_SETS = (
         reads="get gets",
         writes="set add replace cas append prepend incr decr",
         others="delete",
+        value="value_size",
         spills="key",
     ),
     DataSet(
@@ -60,6 +63,7 @@ DATA_SETS = (
         reads="GET GET_LEASE",
         writes="SET SET_LEASE",
         others="DELETE",
+        value="size",
     ),
     DataSet(
         "meta-storage",

@@ -25,7 +25,10 @@ _MARKS = {
 # Windows-1252, with its five gaps filled so that different bytes always give different text.
 _WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1e]")
+_FILLED_LINE = re.compile(rb"(?m)^[ \t]*[^\s#]")
 _LARGEST_SAMPLE = 2**23
+# More than a spreadsheet has rows. A file of nothing but line ends must not be read for hours.
+_MOST_SKIPPED = 5_000_000
 
 
 class Block(NamedTuple):
@@ -44,6 +47,25 @@ class Block(NamedTuple):
         return frame.slice(1).select(
             line=pl.int_range(pl.len()) + self.first_line, text=pl.col("text").fill_null("").str.strip_chars()
         )
+
+
+def limit_skipped(skipped: int, others: int) -> None:
+    """Refuse a file that is nearly all skipped lines."""
+    if skipped > _MOST_SKIPPED + 10 * others:
+        raise TraceError(f"Over {_MOST_SKIPPED:,} lines are blank or comments. Remove them.")
+
+
+def _parted_from_blank_end(block: Block) -> Iterator[Block]:
+    """A long run of blank lines at the end becomes a block of its own, which no reader has to parse."""
+    filled = len(block.data.rstrip())
+    if filled == 0 or len(block.data) - filled < 4096:
+        yield block
+        return
+    cut = block.data.index(b"\n", filled) + 1
+    n_lines = block.data.count(b"\n", 0, cut)
+    yield Block(block.data[:cut], block.first_line, n_lines)
+    if n_lines < block.n_lines:
+        yield Block(block.data[cut:], block.first_line + n_lines, block.n_lines - n_lines)
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -76,33 +98,62 @@ class Text:
         self._first_not_utf8 = 0
         self.unfinished_line = 0
         """The number of a last line that has no line end, once it has been reached."""
-        self._blocks = self._split(source)
+        self.is_wrapped = False
+        """Whether the lines were taken out of another program's log, which has all that the server printed."""
+        self._blocks = self._limited(self._split(source))
         self._sampled: list[Block] = []
-        self.sample: list[str] = []
         filled = size = 0
         for block in self._blocks:
             self._sampled.append(block)
-            lines = block.data.decode().split("\n")[:-1]
-            self.sample += lines
-            filled += sum(line.strip()[:1] not in ("", "#") for line in lines)
-            size += len(block.data)
+            if not block.data.isspace():
+                filled += len(_FILLED_LINE.findall(block.data))
+                size += len(block.data)
             if filled >= 100 or size > _LARGEST_SAMPLE:
                 break
+        self._read_sample()
+
+    def _read_sample(self) -> None:
+        self.sample = [line for block in self._sampled for line in block.data.decode().split("\n")[:-1]]
+        ignored = ("",) if self._options.comments is False else ("", "#")
+        trimmed = ((position, line.strip()) for position, line in enumerate(self.sample) if line)
+        kept = (pair for pair in trimmed if pair[1][:1] not in ignored)
+        self._content = list(itertools.islice(kept, SAMPLE_LINES))
 
     def content(self) -> list[tuple[int, str]]:
         """The position and trimmed text of the first lines that are neither blank nor a likely comment."""
-        ignored = ("",) if self._options.comments is False else ("", "#")
-        trimmed = ((position, line.strip()) for position, line in enumerate(self.sample))
-        return list(itertools.islice((pair for pair in trimmed if pair[1][:1] not in ignored), SAMPLE_LINES))
+        return list(self._content)
+
+    def take_from(self, inside: pl.Expr) -> None:
+        """From now on, give this part of each line's `text` in the line's place."""
+
+        def replaced(block: Block) -> Block:
+            lines = block.lines().select((inside + "\n").str.join("")).item()
+            return block._replace(data=lines.encode())
+
+        self.is_wrapped = True
+        self._sampled = list(map(replaced, self._sampled))
+        self._blocks = (block if block.data.isspace() else replaced(block) for block in self._blocks)
+        self._read_sample()
 
     def blocks(self, skip: int = 0) -> Iterator[Block]:
-        """Every line after the first `skip`. It can be called once."""
+        """Every line after the first `skip`, but for blocks of blank ones, which are counted. It can be called once."""
         for block in itertools.chain(self._sampled, self._blocks):
-            dropped = skip - (block.first_line - 1)
-            if dropped <= 0:
-                yield block
-            elif dropped < block.n_lines:
+            dropped = max(0, skip - (block.first_line - 1))
+            if dropped >= block.n_lines:
+                continue
+            if block.data.isspace():
+                self._reading.skip("blank", block.n_lines - dropped)
+            elif dropped:
                 yield Block(block.data.split(b"\n", dropped)[-1], skip + 1, block.n_lines - dropped)
+            else:
+                yield block
+
+    def _limited(self, blocks: Iterator[Block]) -> Iterator[Block]:
+        blank = 0
+        for block in itertools.chain.from_iterable(map(_parted_from_blank_end, blocks)):
+            blank += block.n_lines * block.data.isspace()
+            limit_skipped(blank, block.first_line + block.n_lines - blank)
+            yield block
 
     def _split(self, source: Source) -> Iterator[Block]:
         encoding = self._options.encoding or wide_encoding(source.head)

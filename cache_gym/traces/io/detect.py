@@ -31,6 +31,7 @@ from cache_gym.traces.io.readers import (
 from cache_gym.traces.io.reading import Reading
 from cache_gym.traces.io.source import Source
 from cache_gym.traces.io.table import NO_REQUESTS, Table
+from cache_gym.traces.io.wrapping import WRAPPING_FIELDS, unwrap
 from cache_gym.traces.trace import Trace
 
 _BINARY = {
@@ -70,12 +71,14 @@ def open_table(source: Source, options: ReadOptions, reading: Reading) -> Table 
         return _BINARY[reading.format].read(source, options, reading)
 
     text = Text(source, options, reading)
+    if reading.format in (None, "access-log") and not {*options.named_columns()} & {*WRAPPING_FIELDS}:
+        unwrap(text)
     # Whoever names a key column is reading the file as a plain table.
     if reading.format is None and options.key is None:
         reading.format = next((name for name, reader in _OWN_KEY.items() if reader.matches(text)), None)
     if reading.format is None:
         _refuse_foreign(_FOREIGN_TEXT, "".join(line for _, line in text.content()[:1]))
-        reading.format = next((name for name, reader in _LINE_BY_LINE.items() if reader.matches(text)), None)
+        reading.format = _line_format(text, options)
     if reading.format in (line_readers := _OWN_KEY | _LINE_BY_LINE):
         return line_readers[reading.format].read(text, options, reading)
     if reading.format in data_set.NAMES:
@@ -87,6 +90,14 @@ def open_table(source: Source, options: ReadOptions, reading: Reading) -> Table 
         reading.format = match.data_set.name
         return data_set.read(text, match, options, reading)
     return _doubted_table(text, match.data_set.name, options, reading)
+
+
+def _line_format(text: Text, options: ReadOptions) -> str | None:
+    if jsonl.matches(text):
+        return "jsonl"
+    if redis.matches(text):
+        return "redis"
+    return "access-log" if access_log.matches(text, options) else None
 
 
 def _doubted_table(text: Text, like: str, options: ReadOptions, reading: Reading) -> Table:

@@ -8,18 +8,18 @@ import polars as pl
 from cache_gym.errors import TraceError
 from cache_gym.traces.first_sizes import sizes_of_files
 from cache_gym.traces.io.columns import Columns, TimeColumn
-from cache_gym.traces.io.keys import KeyCoder, Values, as_keys, as_series, combine_parts
+from cache_gym.traces.io.decoding import limit_skipped
+from cache_gym.traces.io.keys import Distinct, KeyCoder, Values, as_keys, as_series, combine_parts
 from cache_gym.traces.io.options import NO_COLUMN, ReadOptions
 from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.io.rows import SIZE, Requests
+from cache_gym.traces.io.rows import SIZE, WHOLE, Requests
+from cache_gym.traces.io.side_effects import StoredSizes
 from cache_gym.traces.io.table import NO_REQUESTS, Batch, Table, requests_needed
 from cache_gym.traces.io.times import compact, time_order
+from cache_gym.traces.io.web.values import count_verdicts, same_urls_merged
 from cache_gym.traces.numbering import by_first_appearance, number_users, renumbering
 from cache_gym.traces.sizes import require_summable
 from cache_gym.traces.trace import Trace
-
-# More than a spreadsheet has rows. A file of nothing but line ends must not be read for hours.
-_MOST_SKIPPED = 5_000_000
 
 
 class _Places:
@@ -61,6 +61,8 @@ class Gathering:
         self._users = KeyCoder("user", required=False)
         self._times: dict[TimeColumn, list[Values]] = {}
         self._sizes: list[np.ndarray] = []
+        self._whole: list[np.ndarray | None] = []
+        self._stored = StoredSizes()
         self._size_problem: str | None = None
 
     def add(self, table: Table, file_name: str | None = None) -> None:
@@ -75,9 +77,11 @@ class Gathering:
         unit = table.unit if file_name is None else f"{file_name}, {table.unit}"
         needed = requests_needed(table.columns, self._options)
         for batch in requests:
-            readable = self._places.rows + self._reading.dropped.total()
-            if self._reading.skipped.total() > _MOST_SKIPPED + 10 * readable:
-                raise TraceError(f"Over {_MOST_SKIPPED:,} lines are blank or comments. Remove them.")
+            limit_skipped(self._reading.skipped.total(), self._places.rows + self._reading.dropped.total())
+            if (writes := requests.writes) is not None and len(writes.places):
+                before = self._places.rows + np.searchsorted(batch.places, writes.places)
+                self._stored.add(writes.values[table.columns.key], np.asarray(writes.values[SIZE]), before)
+            requests.writes = None
             kept = batch if needed is None else batch.take(slice(needed - self._places.rows))
             if len(kept.places):
                 self._places.add(kept.places, unit)
@@ -100,6 +104,9 @@ class Gathering:
             batches.append(compact(_time_values(batch, column)))
         if SIZE in batch.values:
             self._sizes.append(_narrow(np.asarray(batch.values[SIZE])))
+            self._whole.append(np.asarray(batch.values[WHOLE]) if WHOLE in batch.values else None)
+        if columns.web.cache is not None:
+            count_verdicts(batch.values[columns.web.cache], self._reading)
 
     def finish(self) -> Trace:
         """The trace."""
@@ -110,6 +117,8 @@ class Gathering:
         order, reading.time = time_order(self._times, self._options, self._places.of_row)
         reading.rows, reading.reordered = self._places.rows, order is not None
         codes, distinct = combine_parts([coder.codes() for coder in self._keys])
+        if columns.web.is_log and columns.keys == (columns.web.target,):
+            codes, distinct = same_urls_merged(codes, distinct)
         self._options.check("max_files", len(distinct), "files")
         if order is not None:
             codes, appearing = by_first_appearance(codes[order])
@@ -119,30 +128,43 @@ class Gathering:
             users, ids = self._users.finish()
             users = number_users(users if order is None else users[order], ids)
         requests, code_of_file = renumbering(codes, len(distinct))
-        sizes = self._file_sizes(columns, requests, len(distinct), order)
-        trace = Trace.adopt(requests, len(distinct), as_keys(distinct[code_of_file]), users, "", sizes)
+        keys = distinct[code_of_file]
+        sizes = self._file_sizes(columns, requests, keys, order)
+        trace = Trace.adopt(requests, len(keys), as_keys(keys), users, "", sizes)
         trace.size_problem = self._size_problem
         return trace
 
     def _file_sizes(
-        self, columns: Columns, requests: np.ndarray, n_files: int, order: np.ndarray | None
+        self, columns: Columns, requests: np.ndarray, keys: Distinct, order: np.ndarray | None
     ) -> np.ndarray | None:
         if self._size_problem or self._options.size == NO_COLUMN or not (columns.ranges or columns.sizes):
             self._reading.size = None
             return None
         if columns.ranges:
-            sizes = np.full(n_files, columns.ranges.block_size)
+            sizes = np.full(len(keys), columns.ranges.block_size)
         else:
-            asked = np.concatenate(self._sizes)
-            sizes, self._reading.changed_size = sizes_of_files(
-                requests, asked if order is None else asked[order], n_files
+            rows = slice(None) if order is None else order
+            whole = self._wholes()
+            first = sizes_of_files(
+                requests, np.concatenate(self._sizes)[rows], len(keys), None if whole is None else whole[rows]
             )
+            sizes = self._stored.apply(keys, first.sizes, first.told_by)
+            self._reading.changed_size = first.changed
         try:
             require_summable(sizes)
         except TraceError as error:
             self._size_problem, self._reading.size = str(error), None
             return None
         return sizes
+
+    def _wholes(self) -> np.ndarray | None:
+        """Whether each request's size is of the whole file; None if no table says."""
+        if all(whole is None for whole in self._whole):
+            return None
+        parts = zip(self._whole, self._sizes, strict=True)
+        return np.concatenate(
+            [np.ones(len(sizes), bool) if whole is None else whole for whole, sizes in parts]
+        )
 
 
 def _labels(columns: Columns) -> list[list[str]]:

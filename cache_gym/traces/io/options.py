@@ -14,7 +14,7 @@ FORMATS = {
     "csv": "A table separated by commas, tabs, semicolons, bars or spaces.",
     "movielens": "MovieLens ratings.csv, ratings.dat, u.data, or the downloaded zip.",
     "webcachesim": "Text with the columns time, key and size, and no header.",
-    "access-log": "A web server's common or combined log; the key is the path.",
+    "access-log": "A web server's log with a request a line, such as the combined format.",
     "jsonl": "JSON Lines: one object a request.",
     "parquet": "A Parquet table, or a trace written by Trace.save.",
     "npy": "A NumPy array of keys, or of records.",

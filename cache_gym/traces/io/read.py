@@ -13,7 +13,7 @@ from cache_gym.traces.cutting import sampled
 from cache_gym.traces.io.detect import open_table
 from cache_gym.traces.io.gathering import Gathering
 from cache_gym.traces.io.options import NO_COLUMN, ReadOptions, setting
-from cache_gym.traces.io.reading import SIZE_ZERO, UNFINISHED, UNREADABLE, Reading
+from cache_gym.traces.io.reading import OTHER_OUTPUT, SIZE_ZERO, UNFINISHED, UNREADABLE, Reading
 from cache_gym.traces.io.rotation import rotated_files
 from cache_gym.traces.io.source import open_source
 from cache_gym.traces.io.table import NO_REQUESTS
@@ -90,6 +90,10 @@ def _doubts(trace: Trace, reading: Reading, options: ReadOptions) -> Iterator[st
         yield f"{skipped:,} records of size 0 were skipped, as libCacheSim skips them."
     if skipped := reading.skipped[UNREADABLE]:
         yield f"unreadable rows were skipped, as skip_bad allows: {skipped:,}."
+    if skipped := reading.skipped[OTHER_OUTPUT]:
+        yield f"{skipped:,} lines are no entries of the log, and were skipped."
+    if unsimulated := reading.unsimulated():
+        yield unsimulated
     if reading.skipped[UNFINISHED]:
         yield "the last line is unfinished, and was skipped."
     if reading.format in _PLAIN_TABLES:

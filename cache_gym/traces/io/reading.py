@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 SIZE_ZERO = "size-0"
 UNREADABLE = "unreadable"
 UNFINISHED = "unfinished"
+OTHER_OUTPUT = "of other output"
 
 
 @dataclass
@@ -45,6 +46,29 @@ class Reading:
     """The rotated files that were read, oldest first."""
     doubts: list[str] = field(default_factory=list)
     """What the user was warned of."""
+    cache_status: str | None = None
+    """The column in which the server that wrote the log says whether its own cache hit."""
+    logged_hits: int | None = None
+    """Those hits, among `rows`."""
+    deletes: int = 0
+    expiries: int = 0
+    """Rows that set an expiry which falls within the log."""
+
+    @property
+    def logged_hit_ratio(self) -> float | None:
+        """That of the cache which wrote the log, if the log tells."""
+        return None if self.logged_hits is None else self.logged_hits / self.rows
+
+    def unsimulated(self) -> str | None:
+        """The warning for deletes and expiry."""
+        counts = {
+            "rows delete a file": self.deletes,
+            "rows set a time to expire within the log": self.expiries,
+        }
+        found = [f"{count:,} {words}" for words, count in counts.items() if count]
+        return (
+            f"{' and '.join(found)}. That is not simulated, so hit ratios may be too high." if found else None
+        )
 
     def drop(self, reason: str, rows: int) -> None:
         """Count readable rows that do not count."""

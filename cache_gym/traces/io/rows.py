@@ -6,18 +6,21 @@ import numpy as np
 import polars as pl
 
 from cache_gym.errors import TraceError
-from cache_gym.traces.io.amounts import whole_amounts
+from cache_gym.traces.io.amounts import byte_sizes, whole_amounts
 from cache_gym.traces.io.columns import TimeColumn, is_number
 from cache_gym.traces.io.dates import kind_of_date
 from cache_gym.traces.io.keys import Values, as_series, as_text, coded_text, joined_keys
 from cache_gym.traces.io.options import ReadOptions, setting
 from cache_gym.traces.io.reading import Reading
+from cache_gym.traces.io.side_effects import Removals
 from cache_gym.traces.io.table import Batch, Table, requests_needed, skip_unreadable
+from cache_gym.traces.io.web.values import METHODS, WebRows, describes_whole_file
 from cache_gym.traces.sampling import is_sampled
 from cache_gym.traces.sizes import LARGEST_SIZE
 
 # Positions in a batch that are not the table's: a request's block and size, and a row's blocks and repeats.
 BLOCK, SIZE, _N_BLOCKS, _REPEATS = -1, -2, -3, -4
+WHOLE = METHODS - 1  # whether that size is of the whole file
 
 _PIECE = 1 << 20
 _LARGEST_BYTE = 2**62
@@ -27,7 +30,8 @@ _MOST_REASONS = 12
 class Requests:
     """A table's requests, in batches. Each has the `key_parts`, and `SIZE` while the sizes are readable.
 
-    `size_problem` says why there are no sizes, once that is known.
+    `size_problem` says why there are no sizes, once that is known. `writes` has the rows of the table's latest batch
+    that are no requests, but tell a size.
     """
 
     def __init__(self, table: Table, options: ReadOptions, reading: Reading) -> None:
@@ -37,12 +41,19 @@ class Requests:
         self._reading = reading
         self._expected = 0.0
         self._doubted = False
+        self._web = WebRows(columns, reading)
+        self._removals = Removals(columns, reading)
+        self.writes: Batch | None = None
         self.key_parts = [*columns.keys, *([BLOCK] if columns.ranges else [])]
         self.size_problem = columns.size_doubt and f"No column is clearly the size. {columns.size_doubt}"
 
     def __iter__(self) -> Iterator[Batch]:
         for batch in self._table.batches:
-            rows = self._readable(self._wanted(batch)) if len(batch.places) else batch
+            rows = self._web.completed(batch)
+            if len(rows.places):
+                self._removals.note(rows)
+                self.writes = self._writes_among(rows)
+                rows = self._readable(self._wanted(rows))
             if not len(rows.places):
                 yield rows  # so that a file of nothing but skipped lines is noticed
             elif self._columns.ranges:
@@ -51,6 +62,27 @@ class Requests:
                 yield from self._written_out(self._sampled(rows))
             else:
                 yield self._sampled(rows)
+
+    def _writes_among(self, batch: Batch) -> Batch | None:
+        columns = self._columns
+        if (
+            self._table.value is None
+            or columns.operation is None
+            or self._options.writes
+            or len(columns.keys) > 1
+        ):
+            return None
+        value, operations = self._table.value
+        codes, texts = coded_text(batch.values[columns.operation])
+        is_write = _is_among(texts, operations)[codes] & (byte_sizes(batch.values[value]) > 0)
+        writes = batch.take(np.flatnonzero(is_write))
+        if self._options.sample is not None:
+            kept = is_sampled(joined_keys([writes.values[columns.key]]), self._options.sample)
+            writes = writes.take(np.flatnonzero(kept))
+        sizes = sum(np.maximum(byte_sizes(writes.values[position]), 0) for position in columns.sizes)
+        return Batch(
+            {columns.key: _detached(writes.values[columns.key]), SIZE: np.asarray(sizes)}, writes.places
+        )
 
     def _wanted(self, batch: Batch) -> Batch:
         """The rows that meet `where`. A value that ends in * stands for all that start with the rest."""
@@ -71,8 +103,8 @@ class Requests:
         if len(unknown):
             self._doubted = True
             self._reading.doubts.append(
-                f"rows with the operation {unknown[0][:40]!r} were dropped, which {self._reading.format} does not "
-                f"have. To choose the rows yourself, give {setting('where', 'COLUMN=VALUE')}."
+                f"rows with the operation {unknown[0][:40]!r} were dropped, which is not a known read of "
+                f"{self._reading.format}. To choose the rows yourself, give {setting('where', 'COLUMN=VALUE')}."
             )
 
     def _note_dropped(self, position: int, texts: pl.Series, counts: np.ndarray) -> None:
@@ -132,19 +164,23 @@ class Requests:
     def _with_sizes(self, batch: Batch) -> Batch:
         """A bad size is refused now if the user named its column, and otherwise only when sizes are needed."""
         for position in self._columns.sizes:
-            amounts = whole_amounts(batch.values[position], blank=0)
+            amounts = byte_sizes(batch.values[position])
             bad = (amounts < 0) | (amounts > LARGEST_SIZE)
             if self._options.size is None and bad.any():
                 self.size_problem = (
                     f"{self._fault(batch, int(bad.argmax()), position, 'a size in bytes')} To skip such rows, "
                     f"give {setting('size', 'COLUMN')} and {setting('skip_bad', 'N')}."
                 )
-                break
+                self._reading.doubts.append(f"the sizes were left out. {self.size_problem}")
+                return batch
             total = batch.values[SIZE] + amounts if SIZE in batch.values else amounts
             batch = self._without(
                 Batch({**batch.values, SIZE: total}, batch.places), bad, position, "a size in bytes"
             )
-        return batch
+        whole = describes_whole_file(batch, self._columns)
+        if self._table.value is not None:
+            whole = byte_sizes(batch.values[self._table.value[0]]) > 0
+        return batch if whole is None else Batch({**batch.values, WHOLE: whole}, batch.places)
 
     def _with_blocks(self, batch: Batch) -> Batch:
         """Add each row's first block, and the number of blocks that its range touches."""
@@ -176,7 +212,8 @@ class Requests:
         ends = counts.cumsum()
         starts = ends - counts
         columns = self._columns
-        needed = {*self.key_parts, SIZE, columns.user, *(p for time in columns.times for p in time.positions)}
+        needed = {*self.key_parts, SIZE, WHOLE, columns.user, columns.web.cache}
+        needed.update(position for time in columns.times for position in time.positions)
         batch = Batch({p: values for p, values in batch.values.items() if p in needed}, batch.places)
         for start in range(0, int(ends[-1]) if len(ends) else 0, _PIECE):
             stop = min(start + _PIECE, int(ends[-1]))

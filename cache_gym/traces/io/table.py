@@ -38,12 +38,14 @@ class Table(NamedTuple):
     """A file opened by a reader. `unit` is what its messages count: lines, rows or records.
 
     :param operations: a column's position, and all the values that its format gives it.
+    :param value: a column of sizes that is 0 where the server's cache missed, and the operations that store a value.
     """
 
     columns: Columns
     batches: Iterable[Batch]
     unit: str = "line"
     operations: tuple[int, tuple[str, ...]] | None = None
+    value: tuple[int, tuple[str, ...]] | None = None
 
 
 def places_of(lines: pl.Series) -> range | np.ndarray:

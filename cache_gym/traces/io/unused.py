@@ -13,6 +13,11 @@ _OFFSET = r"(io|byte|file|block|start)?offset|lb[an]|(start|first)?sector|(start
 _LENGTH = r"(io|request|req|requestio)?(size|length|len)(bytes)?|bytes|(n|num)?(sectors|blocks)"
 
 
+def operation_column(names: Sequence[str]) -> int | None:
+    """The first column that is surely one of operations."""
+    return next((p for p, name in enumerate(names) if re.fullmatch(_OPERATION, folded(name))), None)
+
+
 def unused_columns(
     names: Sequence[str], sample: Sequence[Sequence[str]], options: ReadOptions, used: set[int | None]
 ) -> list[str]:
@@ -28,7 +33,8 @@ def unused_columns(
             f"every row counts, whatever its operation {names[operations[0]]!r}. "
             f"Choose rows with {setting('where', 'COLUMN=VALUE')}; the value * takes all."
         )
-    if options.repeat is None and (counts := named(_COUNT)):
+    counts = [position for position in named(_COUNT) if not _counts_up(sample[position])]
+    if options.repeat is None and counts:
         remarks.append(
             f"every row counts once, whatever its {names[counts[0]]!r}. "
             f"Give {setting('repeat', 'COLUMN')}, or confirm with {setting('repeat', 'none')}."
@@ -39,3 +45,9 @@ def unused_columns(
             f"blocks. Give offset and length (--offset, --length), or confirm with {setting('offset', 'none')}."
         )
     return remarks
+
+
+def _counts_up(cells: Sequence[str]) -> bool:
+    """Whether a column numbers the rows, and so says nothing of how often each counts."""
+    numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 19]
+    return len(numbers) > 3 and numbers == list(range(numbers[0], numbers[0] + len(cells)))

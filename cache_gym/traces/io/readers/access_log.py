@@ -1,46 +1,87 @@
-"""A web server's log in the common or combined format."""
+"""A web server's log, with one request a line: the common and combined formats, and whatever resembles them."""
 
 import re
 from collections.abc import Iterator
 
 import polars as pl
 
+from cache_gym.errors import TraceError
 from cache_gym.traces.io.columns import Columns, choose_columns
 from cache_gym.traces.io.decoding import Text
-from cache_gym.traces.io.options import ReadOptions
-from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.io.table import Batch, Table, filled_lines, places_of, without, without_strays
-
-NAMES = ("client", "login", "time", "method", "path", "status", "size")
-
-# A request has its quotes escaped, or else runs to the last quote before the status.
-_ENTRY = (
-    r"^(?:(?P<host>\S+?)(?::[0-9]+)?\s+)??(?P<client>\S+)\s+\S+\s+(?P<login>\S+)\s+\[(?P<time>[^\]]+)\]\s+"
-    r'"(?P<request>(?:[^"\\]|\\.)*|[^\]]*?)"\s+(?P<status>[0-9]{3}|-)\s+(?P<size>[0-9]+|-)(?:\s|$)'
+from cache_gym.traces.io.names import role_of
+from cache_gym.traces.io.options import ReadOptions, listed, setting
+from cache_gym.traces.io.reading import OTHER_OUTPUT, Reading
+from cache_gym.traces.io.table import (
+    NO_REQUESTS,
+    Batch,
+    Table,
+    filled_lines,
+    places_of,
+    without,
+    without_strays,
 )
-_REQUEST = r"^(?P<method>[A-Z][A-Z_-]+) +(?P<path>\S.*?)(?: +HTTP/\S*)? *$"
+from cache_gym.traces.io.web.entries import NAMES, OTHER_MESSAGE, EntryShape
+
+_COMMON_FORMAT = r'\S+\s+\S+\s+\S+\s+\[[^\]]+\]\s+"'
+_LINES_LOOKED_AT = 200
+_TEXT = pl.col("text")
 
 
-def matches(text: Text) -> bool:
-    """Whether one of the first lines is a log entry."""
-    return any(re.match(_ENTRY, line) for _, line in text.content()[:5])
+def _first_lines(text: Text) -> list[str]:
+    return [line for _, line in text.content()[:_LINES_LOOKED_AT]]
+
+
+def matches(text: Text, options: ReadOptions) -> bool:
+    """Whether the first lines have requests and statuses, and no header.
+
+    Whoever gives a separator, or a key that an entry does not have, reads any but the common format as a table.
+    """
+    lines = _first_lines(text)
+    if not any('"' in line or " HTTP/" in line for line in lines):
+        return False
+    is_common = pl.Series(lines[:5]).str.contains(_COMMON_FORMAT).any()
+    as_table = options.separator is not None or not set(listed(options.key)) <= {*NAMES, "host,path"}
+    has_header = (
+        " HTTP/" not in lines[0] and sum(bool(role_of(word)) for word in re.findall(r"\w+", lines[0])) > 1
+    )
+    if not is_common and (as_table or (has_header and not re.search(OTHER_MESSAGE, lines[0]))):
+        return False
+    shape = EntryShape(lines)
+    return shape.has("status") and bool(is_common or shape.asks)
 
 
 def read(text: Text, options: ReadOptions, reading: Reading) -> Table:
-    """The key is the path with its query, after any virtual host, whatever the method and status."""
-    columns = choose_columns(NAMES, [[] for _ in NAMES], options, reading)
-    return Table(columns, _batches(text, columns, options, reading))
-
-
-def _batches(text: Text, columns: Columns, options: ReadOptions, reading: Reading) -> Iterator[Batch]:
-    for block in text.blocks():
-        frame = filled_lines(block, reading, comments=True)
-        frame = frame.with_columns(entry=pl.col("text").str.extract_groups(_ENTRY)).unnest("entry")
-        frame = without_strays(
-            frame, "client", "an entry of an access log", options, reading, text.unfinished_line
+    """The key is the path with its query, after the server's host, whatever the method and status."""
+    lines = _first_lines(text)
+    if not lines:
+        raise TraceError(NO_REQUESTS)
+    shape = EntryShape(lines)
+    if not shape.has("status"):
+        raise TraceError(
+            f"The text in line {text.content()[0][0] + 1} is not an entry of an access log, with a request and a "
+            f"status: {lines[0][:60]!r}. Give another {setting('format', 'NAME')}."
         )
-        frame = frame.with_columns(pl.col("request").str.extract_groups(_REQUEST)).unnest("request")
+    names = [name if shape.has(name) else "" for name in NAMES]
+    columns = choose_columns(names, [[] for _ in names], options, reading)
+    return Table(columns, _batches(text, shape, columns, options, reading))
+
+
+def _batches(
+    text: Text, shape: EntryShape, columns: Columns, options: ReadOptions, reading: Reading
+) -> Iterator[Batch]:
+    wanted = {NAMES[position] for position in columns.positions}
+    for block in text.blocks():
+        frame = shape.parse(filled_lines(block, reading, comments=True), wanted)
+        needed = pl.all_horizontal(pl.col(sorted(wanted & {"time", "size"} | {"status"})).is_not_null())
+        frame = frame.with_columns(entry=pl.when(needed).then(True))
+        if frame["entry"].has_nulls():
+            is_other = pl.lit(True) if text.is_wrapped else _TEXT.str.contains(OTHER_MESSAGE)
+            frame = without(frame, pl.col("entry").is_null() & is_other, OTHER_OUTPUT, reading)
+        frame = without_strays(
+            frame, "entry", "an entry of an access log", options, reading, text.unfinished_line
+        )
         # Servers also log connections that asked for nothing, as "-" or as stray bytes.
         frame = without(frame, pl.col("path").is_null(), "without a request", reading)
-        frame = frame.with_columns(path=pl.concat_str("host", "path", ignore_nulls=True))
-        yield Batch({p: frame[NAMES[p]] for p in columns.positions}, places_of(frame["line"]))
+        missing = pl.Series([None] * len(frame), dtype=pl.String)
+        values = {p: frame.get_column(NAMES[p], default=missing) for p in columns.positions}
+        yield Batch(values, places_of(frame["line"]))

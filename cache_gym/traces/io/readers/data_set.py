@@ -160,6 +160,8 @@ def read(text: Text, match: Match | None, options: ReadOptions, reading: Reading
     data_set = match.data_set
     completed = options.completed_by(_defaults(match, options))
     table = (_read_resaved if match.resaved else _read_as_published)(text, match, completed, reading)
+    if data_set.value is not None and options.size is None:
+        table = table._replace(value=(match.positions[data_set.value], tuple(data_set.writes.split())))
     if data_set.operation is None or options.where is not None:
         return table
     known = tuple(f"{data_set.reads} {data_set.writes} {data_set.others}".split())

@@ -73,9 +73,13 @@ class _Parser:
         self.text = text
         self.separator = STAND_IN if layout.separator == "::" else layout.separator
         # Under a header, rows may leave out last columns that are not used.
-        self.least_width = columns.positions[-1] + 1 if layout.names else layout.width
+        self.least_width = columns.least_width if layout.names else layout.width
         usual = Counter(map(len, layout.rows)).most_common(1)[0][0]
-        width = usual if self.least_width <= usual <= layout.width else layout.width
+        width = (
+            usual
+            if max(self.least_width, columns.positions[-1] + 1) <= usual <= layout.width
+            else layout.width
+        )
         self.regular = RegularRows(self.separator, width, columns, layout.sample())
         # The lines of a row whose quotes were still open at the end of the last block.
         self.unfinished: list[str] = []
@@ -181,7 +185,7 @@ class _Parser:
             )
             skip_unreadable(1, lambda _: fault, self.options, self.reading)
             return None
-        return row
+        return row + [""] * (width - len(row))
 
     def _swallows_rows(self, row: Row, lines: list[str]) -> bool:
         """Whether a cell of several lines is the work of a stray quote, rather than a line break in a value."""

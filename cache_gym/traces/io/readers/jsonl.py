@@ -11,19 +11,28 @@ from cache_gym.errors import TraceError
 from cache_gym.traces.io.columns import Columns, choose_columns
 from cache_gym.traces.io.decoding import Text
 from cache_gym.traces.io.options import ReadOptions
-from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.io.table import NO_REQUESTS, Batch, Table, filled_lines, places_of, skip_unreadable
+from cache_gym.traces.io.reading import OTHER_OUTPUT, Reading
+from cache_gym.traces.io.table import (
+    NO_REQUESTS,
+    Batch,
+    Table,
+    filled_lines,
+    places_of,
+    skip_unreadable,
+    without,
+)
 
 
 def matches(text: Text) -> bool:
     """Whether one of the first lines opens a JSON object."""
-    return any(re.match(r'\{\s*("|$)', line) for _, line in text.content()[:3])
+    first = text.content()[: None if text.is_wrapped else 3]
+    return any(re.match(r'\{\s*("|$)', line) for _, line in first)
 
 
 def read(text: Text, options: ReadOptions, reading: Reading) -> Table:
     """The columns are the fields of the first objects. One inside another is named like `request.uri`."""
     objects = [one for _, line in text.content() if (one := _parsed(line)) is not None]
-    if not options.skip_bad and len(objects) < len(text.content()):
+    if not (options.skip_bad or text.is_wrapped) and len(objects) < len(text.content()):
         readable_objects(((position + 1, line) for position, line in text.content()), options, reading)
     if not objects:
         raise TraceError(NO_REQUESTS)
@@ -53,12 +62,19 @@ def readable_objects(
         if (parsed := _parsed(line)) is not None:
             objects[number] = parsed
         else:
-            strays.append(
-                f"In JSON Lines, line {number} is not one whole object: {line[:60]!r}. It may be truncated. "
-                "Write one object a line."
-            )
+            strays.append(f"In JSON Lines, line {number} {_fault_of(line)}")
     skip_unreadable(len(strays), strays.__getitem__, options, reading)
     return objects
+
+
+def _fault_of(line: str) -> str:
+    try:
+        json.loads(line, parse_int=str, object_hook=_flat)
+    except RecursionError:
+        return "is nested too deeply to read. Flatten or remove it."
+    except ValueError:
+        pass
+    return f"is not one whole object: {line[:60]!r}. It may be truncated. Write one object a line."
 
 
 def _flat(fields: dict[str, Any]) -> dict[str, Any]:
@@ -67,6 +83,8 @@ def _flat(fields: dict[str, Any]) -> dict[str, Any]:
     for name, value in fields.items():
         if isinstance(value, dict):
             flat.update({f"{name}.{inner}": leaf for inner, leaf in value.items()})
+        elif isinstance(value, list) and value and name.lower() == "x-forwarded-for":
+            flat[name] = value[0]
         else:
             flat[name] = value
     return flat
@@ -78,13 +96,14 @@ def _batches(
     schema = {names[position]: pl.String for position in columns.positions}
     for block in text.blocks():
         lines = filled_lines(block, reading, comments=True)
-        if len(lines):
-            frame = _by_polars(lines["text"], schema, _respelled(names, columns))
-            numbers = lines["line"]
-            if frame is None:
-                objects = readable_objects(lines.iter_rows(), options, reading)
-                frame, numbers = _as_frame(objects.values(), schema), pl.Series(list(objects), dtype=pl.Int64)
-            yield Batch({p: frame[names[p]] for p in columns.positions}, places_of(numbers))
+        if text.is_wrapped:
+            lines = without(lines, ~pl.col("text").str.starts_with("{"), OTHER_OUTPUT, reading)
+        frame = _by_polars(lines["text"], schema, _respelled(names, columns)) if len(lines) else None
+        numbers = lines["line"]
+        if frame is None:
+            objects = readable_objects(lines.iter_rows(), options, reading)
+            frame, numbers = _as_frame(objects.values(), schema), pl.Series(list(objects), dtype=pl.Int64)
+        yield Batch({p: frame[names[p]] for p in columns.positions}, places_of(numbers))
 
 
 def _respelled(names: list[str], columns: Columns) -> str:

@@ -11,15 +11,24 @@ from cache_gym.traces.io.options import ReadOptions
 from cache_gym.traces.io.reading import Reading
 from cache_gym.traces.io.table import Batch, Table, filled_lines, without, without_strays
 
-NAMES = ("time", "database", "client", "command", "key")
+NAMES = ("time", "database", "client", "command", "key", "ttl")
 
 _WORD = r'"(?:[^"\\]|\\.)*"'
 _ENTRY = (
     rf"^\+?(?P<time>[0-9]+\.[0-9]+) \[(?P<database>[0-9]+) (?P<client>\S+)\] "
     rf'"(?P<command>[^"]*)"(?P<words>(?: {_WORD})*)$'
 )
-_READS = ("GET", "MGET")
-_WRITES = ("SET", "SETEX", "PSETEX", "SETNX", "GETSET", "MSET", "MSETNX")
+_READS = ("GET", "MGET", "GETEX", "GETDEL", "HGET", "HMGET", "HGETALL")
+_WRITES = ("SET", "SETEX", "PSETEX", "SETNX", "GETSET", "MSET", "MSETNX", "HSET", "HMSET", "HSETNX")
+_NO_READS = (
+    "DEL UNLINK HDEL FLUSH* EXPIRE* PEXPIRE* PERSIST TTL PTTL INCR* DECR* HINCR* APPEND PING ECHO SELECT AUTH HELLO "
+    "QUIT INFO CLIENT CONFIG COMMAND CLUSTER MULTI EXEC DISCARD WATCH UNWATCH EVAL* SCRIPT PUBLISH DBSIZE"
+)
+# What follows the key: the amount, and before it any word that gives its unit.
+_EXPIRY = (
+    rf"(?i)^(?:(?P<command>P?SETEX|P?EXPIRE(?:AT)?) {_WORD}"
+    rf'|(?:SET {_WORD}|GETEX) .*"(?P<word>[EP]X(?:AT)?)") "(?P<amount>[0-9]+)"'
+)
 
 
 def matches(text: Text) -> bool:
@@ -28,11 +37,28 @@ def matches(text: Text) -> bool:
 
 
 def read(text: Text, options: ReadOptions, reading: Reading) -> Table:
-    """GET, and each key of MGET, is a request. A key outside database 0 starts with its database's number."""
+    """A read of a string or a hash is a request, and so is each key of MGET.
+
+    A key outside database 0 starts with its database's number.
+    """
     commands = _READS + _WRITES if options.writes else _READS
+    known = (*_READS, *_WRITES, *_NO_READS.split()) if options.where is None else ("*",)
     options = options.completed_by({"key": "key", "where": {"command": commands}})
     columns = choose_columns(NAMES, [[] for _ in NAMES], options, reading)
-    return Table(columns, _batches(text, columns, options, reading))
+    return Table(
+        columns, _batches(text, columns, options, reading), operations=(NAMES.index("command"), known)
+    )
+
+
+def _seconds_to_live() -> pl.Expr:
+    """For a command that sets an expiry."""
+    found = (pl.col("command") + pl.col("words")).str.extract_groups(_EXPIRY).struct
+    unit = pl.coalesce(found["command"], found["word"]).str.to_uppercase()
+    amount = found["amount"].cast(pl.Float64, strict=False)
+    seconds = pl.when(unit.str.starts_with("P")).then(amount / 1000).otherwise(amount)
+    return (
+        pl.when(unit.str.ends_with("AT")).then(seconds - pl.col("time").cast(pl.Float64)).otherwise(seconds)
+    )
 
 
 def _batches(text: Text, columns: Columns, options: ReadOptions, reading: Reading) -> Iterator[Batch]:
@@ -50,7 +76,9 @@ def _batches(text: Text, columns: Columns, options: ReadOptions, reading: Readin
         )
         frame = frame.with_columns(entry=pl.col("text").str.extract_groups(_ENTRY)).unnest("entry")
         frame = without_strays(frame, "time", "a command of MONITOR", options, reading, text.unfinished_line)
-        frame = frame.with_columns(command.str.to_uppercase()).with_columns(quoted=keys)
+        frame = frame.with_columns(command.str.to_uppercase()).with_columns(
+            quoted=keys, ttl=_seconds_to_live()
+        )
         frame = frame.explode("quoted")
         # An empty key keeps its quotes.
         key = pl.col("quoted").str.replace(r'^"(.+)"$', "$1")

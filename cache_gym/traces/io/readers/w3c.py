@@ -1,5 +1,6 @@
 """The W3C extended log of CloudFront and IIS. A line `#Fields:` names the columns, and may come again with others."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import polars as pl
@@ -12,7 +13,7 @@ from cache_gym.traces.io.reading import Reading
 from cache_gym.traces.io.table import Batch, Table, filled_lines, places_of, without, without_strays
 
 _FIELDS = "#Fields:"
-_URL, _STEM, _QUERY = "url", "cs-uri-stem", "cs-uri-query"
+_STEM = "cs-uri-stem"
 _TEXT = pl.col("text")
 
 
@@ -27,15 +28,16 @@ def matches(text: Text) -> bool:
 
 
 def read(text: Text, options: ReadOptions, reading: Reading) -> Table:
-    """The key, a further column `url`, is the path with its query, whatever the method and status."""
+    """The key, which may also be named `url`, is the host, the path and the query, whatever the method and status."""
     names = _first_names(text)
     if _STEM not in names and options.key is None:
         raise TraceError(f"No line {_FIELDS} names {_STEM}. Add it, or give {setting('key', 'COLUMN')}.")
     rows = [row for _, line in text.content() if len(row := _cells(line)) == len(names)]
     sample = [[row[position] for row in rows] for position in range(len(names))]
     if _STEM in names:
-        names, sample = [*names, _URL], [*sample, []]
-    columns = choose_columns(names, sample, options.completed_by({"key": _URL}), reading)
+        sample[names.index(_STEM)] = ["/"]  # it is the path, whatever it looks like
+        options = dataclasses.replace(options, key=None) if options.key == "url" else options
+    columns = choose_columns(names, sample, options, reading)
     return Table(columns, _batches(text, names, columns, options, reading))
 
 
@@ -65,9 +67,6 @@ def _batches(
 
 
 def _column(rows: pl.DataFrame, present: list[str], name: str) -> pl.Series:
-    if name == _URL:
-        query = _column(rows, present, _QUERY).fill_null("-")
-        return _column(rows, present, _STEM) + ("?" + query).set(query == "-", "")
     if name not in present:
         return pl.Series([None] * len(rows), dtype=pl.String)
     return rows["cells"].list.get(present.index(name))

@@ -22,7 +22,7 @@ def reading_of(trace):
     return " ".join(map(str, by_first_appearance(trace.requests)[0])), " ".join(map(str, sizes))
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*last line is unfinished")
+@pytest.mark.filterwarnings("error", "ignore:.*last line is unfinished", "ignore:.*rows delete")
 def test_each_sample_is_read_rightly_or_refused_with_its_format_named(shared):
     with (shared / "formats/expected.csv").open() as file:
         rows = list(csv.DictReader(file))
@@ -53,7 +53,7 @@ IIS = (
 ENTRY = '{} 192.0.2.1 - - [01/Jul/1995:00:00:00 +0000] "GET /a"b HTTP/1.0" 200 5\n'
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*rows delete")
 @pytest.mark.parametrize(
     ("content", "reads", "writes"),
     [

@@ -214,6 +214,7 @@ def test_a_file_has_its_first_size_above_zero_in_time_order(write, cli):
         ("key\na\nb\n", "Name their column"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*the sizes were left out")
 def test_bad_sizes_are_refused_only_when_they_are_needed(write, content, cause):
     trace = load_trace(write(content), top=1)
     assert replay("lru", trace, 1).byte_hit_ratio is None

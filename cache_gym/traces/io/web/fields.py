@@ -1,0 +1,116 @@
+"""Finding the columns of a web server's log, by their names and by what their first cells look like."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from cache_gym.traces.io.names import folded
+from cache_gym.traces.io.web.layouts import LAYOUTS, WebLayout
+
+METHOD = r"[A-Z][A-Z_-]+"
+REQUEST_LINE = rf'^({METHOD}) +(\S.*?)(?: +HTTP/\S*)? *$|"({METHOD}) +([^\s"]+)(?: HTTP/[0-9.]+)?"'
+"""A whole cell, or quoted within one. Groups 1 and 3 are the method, and 2 and 4 the target."""
+HIT = r"(?i)hit|^(stale|updating|revalidated|true)$|unmodified"
+VERDICTS = "hit|miss|bypass|expired|stale|updating|revalidated|pass|dynamic"
+
+_IS_REQUEST_LINE = rf'(?:^|"){METHOD} +(?:/|\w+://)'
+_LOOKS = {
+    "target": rf"^/|^\w+://|{_IS_REQUEST_LINE}",
+    "host": r"^[\w.:\[\]-]+$",
+    "method": r"^[A-Za-z_-]+$",
+    "status": r"(^|/)([1-5][0-9][0-9]|0+)(\.0)?$",
+    "cache": rf"(?i){VERDICTS}|^tcp_|^(true|false|none|unknown|error|redirect)$",
+}
+_CELLS_LOOKED_AT = 200
+
+
+class WebColumns(NamedTuple):
+    """The position of each of a `WebLayout`'s fields that a table has.
+
+    :param unclear_host: a column that may name the server, or else the client.
+    :param has_request_lines: whether `target` also holds the method.
+    :param targets: every column with the name of a target.
+    """
+
+    target: int | None = None
+    query: int | None = None
+    host: int | None = None
+    method: int | None = None
+    status: int | None = None
+    size: int | None = None
+    client: int | None = None
+    forwarded: int | None = None
+    time: int | None = None
+    cache: int | None = None
+    unclear_host: int | None = None
+    has_request_lines: bool = False
+    targets: tuple[int, ...] = ()
+
+    @property
+    def is_log(self) -> bool:
+        """Whether it is surely a server's log, rather than any table with a column of paths."""
+        return self.target is not None and (self.has_request_lines or self.status is not None)
+
+    @property
+    def texts(self) -> set[int]:
+        """The columns that are read beside the key, the size, the time and the user."""
+        read = self.query, self.host, self.method, self.status, self.forwarded, self.cache, self.unclear_host
+        return {position for position in read if position is not None}
+
+
+def mostly(pattern: str, cells: Sequence[str]) -> bool:
+    """Whether over half of a column's first filled cells have a match. True if none is filled."""
+    filled = [cell for cell in cells[:_CELLS_LOOKED_AT] if cell not in ("", "-")]
+    return not filled or 2 * sum(re.search(pattern, cell[:2000]) is not None for cell in filled) > len(filled)
+
+
+def find_web_columns(names: Sequence[str], sample: Sequence[Sequence[str]]) -> WebColumns:
+    """A field comes from the layout that names the most columns, or failing that from the next that has it."""
+    positions = _by_ending(names)
+
+    def named(layout: WebLayout, field: str) -> list[int]:
+        found = [p for name in getattr(layout, field).split() for p in positions.get(folded(name), [])]
+        return [p for p in found if mostly(_LOOKS.get(field, ""), sample[p])]
+
+    fields = WebLayout._fields[1:]
+    layouts = sorted(LAYOUTS, key=lambda layout: -sum(bool(named(layout, field)) for field in fields))
+    found = {field: [p for layout in layouts for p in named(layout, field)] for field in fields}
+    # A column of whole log lines can have any name.
+    found["target"] += [p for p, cells in enumerate(sample) if _holds_request_lines(cells, r" HTTP/")]
+    targets = tuple(p for p in found["target"] if any(sample[p]) or not any(map(any, sample)))
+    if not targets:
+        status = next((p for p in found["status"] if "200" in sample[p]), None)
+        method = None if status is None else next(iter(found["method"]), None)
+        return WebColumns(status=status, method=method, cache=_first_filled(found["cache"], sample))
+    chosen = {field: next(iter(found[field]), None) for field in fields}
+    # `uri` often lacks the query that `url` or the request line has.
+    chosen["target"] = max(targets, key=lambda p: any("?" in cell for cell in sample[p]))
+    chosen["cache"] = _first_filled(found["cache"], sample, or_any=True)
+    unclear = [p for name in ("host", "hostname", "domain") for p in positions.get(name, [])]
+    return WebColumns(
+        **chosen,
+        unclear_host=unclear[0] if unclear and chosen["host"] is None else None,
+        has_request_lines=_holds_request_lines(sample[chosen["target"] or 0]),
+        targets=targets,
+    )
+
+
+def _holds_request_lines(cells: Sequence[str], ending: str = "") -> bool:
+    return any(cell not in ("", "-") for cell in cells[:20]) and mostly(
+        rf"{_IS_REQUEST_LINE}\S*{ending}", cells[:20]
+    )
+
+
+def _first_filled(positions: list[int], sample: Sequence[Sequence[str]], or_any: bool = False) -> int | None:
+    filled = [p for p in positions if any(sample[p])]
+    return next(iter(filled or (positions if or_any else [])), None)
+
+
+def _by_ending(names: Sequence[str]) -> dict[str, list[int]]:
+    """The columns under each name that they end in: `a.b.c` is also `b.c` and `c`. Shorter names come first."""
+    positions: dict[str, list[int]] = {}
+    for position in sorted(range(len(names)), key=lambda p: names[p].count(".")):
+        parts = names[position].split(".")
+        for first in range(max(0, len(parts) - 4), len(parts)):
+            positions.setdefault(folded("".join(parts[first:])), []).append(position)
+    return positions

@@ -1,0 +1,129 @@
+"""What servers call the fields of their JSON and CSV logs. A new layout is one more row."""
+
+from typing import NamedTuple
+
+
+class WebLayout(NamedTuple):
+    """Each field lists its names, the best first. Case and punctuation do not count, and a name may be nested.
+
+    :param target: the path, with or without the host and the query; or a whole request line.
+    :param host: only names that cannot mean the client, or the machine that logs.
+    :param size: of the response.
+    :param forwarded: a list of addresses, whose first is the client's.
+    :param cache: whether the server's own cache hit.
+    """
+
+    name: str
+    target: str
+    query: str = ""
+    host: str = ""
+    method: str = ""
+    status: str = ""
+    size: str = ""
+    client: str = ""
+    forwarded: str = ""
+    time: str = ""
+    cache: str = ""
+
+
+LAYOUTS = (
+    WebLayout(
+        "nginx",
+        target="request_uri request uri document_uri",
+        query="args query_string request_query",
+        host="http_host vhost virtual_host server_name",
+        method="request_method",
+        status="status",
+        size="body_bytes_sent bytes_sent upstream_response_length",
+        client="remote_addr",
+        forwarded="http_x_forwarded_for x_forwarded_for proxy_add_x_forwarded_for http_x_real_ip",
+        time="time_iso8601 time_local msec",
+        cache="upstream_cache_status",
+    ),
+    WebLayout(
+        "W3C, CloudFront and IIS",
+        target="cs-uri cs-uri-stem",
+        query="cs-uri-query",
+        host="cs(Host) x-host-header",
+        method="cs-method",
+        status="sc-status",
+        size="sc-bytes",
+        client="c-ip",
+        forwarded="x-forwarded-for",
+        cache="x-edge-result-type x-edge-response-result-type",
+    ),
+    WebLayout(
+        "Caddy",
+        target="request.uri",
+        host="request.host",
+        method="request.method",
+        status="status",
+        size="size",
+        client="request.client_ip request.remote_ip request.remote_addr",
+        forwarded="X-Forwarded-For",
+    ),
+    WebLayout(
+        "Cloudflare",
+        target="ClientRequestURI ClientRequestPath",
+        host="ClientRequestHost",
+        method="ClientRequestMethod",
+        status="EdgeResponseStatus",
+        size="EdgeResponseBodyBytes EdgeResponseBytes",
+        client="ClientIP",
+        time="EdgeStartTimestamp EdgeEndTimestamp",
+        cache="CacheCacheStatus",
+    ),
+    WebLayout(
+        "Google Cloud",
+        target="requestUrl",
+        method="requestMethod",
+        status="httpRequest.status",
+        size="responseSize",
+        client="remoteIp",
+        cache="cacheHit",
+    ),
+    WebLayout(
+        "Traefik",
+        target="RequestPath",
+        host="RequestHost RequestAddr",
+        method="RequestMethod",
+        status="DownstreamStatus OriginStatus",
+        size="DownstreamContentSize OriginContentSize",
+        client="ClientHost ClientAddr",
+        forwarded="request_X-Forwarded-For",
+        time="StartUTC StartLocal",
+    ),
+    WebLayout(
+        "Envoy",
+        target="path",
+        host="authority",
+        method="method",
+        status="response_code",
+        size="bytes_sent",
+        client="downstream_remote_address",
+        forwarded="x_forwarded_for",
+        time="start_time",
+    ),
+    WebLayout(
+        "Elastic Common Schema",
+        target="url.full url.original url.path",
+        query="url.query",
+        host="url.domain",
+        method="http.request.method",
+        status="http.response.status_code",
+        size="http.response.body.bytes http.response.bytes",
+        client="client.ip source.ip source.address",
+    ),
+    WebLayout(
+        "usual names",
+        target="url request_line req_url req_uri req_path http_request http_uri http_path http_url req",
+        query="query qs",
+        host="headers.host req.host host_header server_host",
+        method="http_method verb",
+        status="status_code http_status http_status_code response_status response result code",
+        size="response_bytes response_body_size response_length resp_size resp_bytes sent_bytes bytes_out",
+        client="client_ip client_addr client_address remote_address remote_host ip",
+        forwarded="forwarded_for xff",
+        cache="cache_status x_cache cache_result cache_state cache result",
+    ),
+)

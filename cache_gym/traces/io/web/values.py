@@ -1,0 +1,150 @@
+"""From the cells of a web server's log to each request's key, user and verdict."""
+
+import numpy as np
+import polars as pl
+
+from cache_gym.traces.io.columns import Columns
+from cache_gym.traces.io.keys import Distinct, Values, as_text, coded_text, factorise
+from cache_gym.traces.io.options import setting
+from cache_gym.traces.io.reading import Reading
+from cache_gym.traces.io.table import Batch
+from cache_gym.traces.io.web.fields import HIT, REQUEST_LINE
+from cache_gym.traces.numbering import Codes
+
+METHODS = -5
+"""The position in a batch of the methods of request lines."""
+
+_NOTHING = ["", "-"]
+_ABSOLUTE = r"^\w+://"
+_FIRST_ADDRESS = r"^\[([^\]]+)\]|^([0-9.]+):[0-9]+$|^([^,\s]+)"
+
+
+def having(values: Values, pattern: str) -> np.ndarray:
+    """Whether each cell of a column with few distinct values has a match."""
+    codes, texts = coded_text(values)
+    return texts.str.contains(pattern).to_numpy()[codes]
+
+
+def describes_whole_file(batch: Batch, columns: Columns) -> np.ndarray | None:
+    """Whether each row is a 200 to a GET; or None, without a status."""
+    web = columns.web
+    if web.status is None:
+        return None
+    whole = having(batch.values[web.status], r"(^|/)200$")
+    method = METHODS if METHODS in batch.values else web.method
+    return whole if method is None else whole & having(batch.values[method], "(?i)^(get)?$")
+
+
+def count_verdicts(verdicts: Values, reading: Reading) -> None:
+    """Add up the hits of the cache that wrote the log."""
+    if having(verdicts, "^-?$").all():
+        return
+    reading.logged_hits = (reading.logged_hits or 0) + int(having(verdicts, HIT).sum())
+
+
+def same_urls_merged(codes: Codes, distinct: Distinct) -> tuple[Codes, Distinct]:
+    """URLs that differ only in the scheme, the port or the host's case are one file, with the first spelling."""
+    if isinstance(distinct, np.ndarray) or distinct.str.starts_with("/").all():
+        return codes, distinct
+    parts = distinct.str.extract_groups(
+        r"(?s)^(?:https?://)?(?P<host>[^/]*?)(?::[0-9]+)?(?P<rest>/.*)$"
+    ).struct
+    plain = (parts["host"].str.to_lowercase() + parts["rest"]).fill_null(distinct)
+    merged, _ = factorise(plain)
+    return merged[codes], distinct.gather(np.unique(merged, return_index=True)[1])
+
+
+class WebRows:
+    """Puts the whole URL in the key's column, and the client's bare address in the user's."""
+
+    def __init__(self, columns: Columns, reading: Reading) -> None:
+        self._columns = columns
+        self._web = web = columns.web
+        self._reading = reading
+        left_out = [web.unclear_host] if columns.joins_url else [web.host, web.query]
+        self._target = next((key for key in columns.keys if key in web.targets), None)
+        self._first_seen: dict[int, str | None] = {
+            p: None for p in left_out if self._target is not None and p is not None and p not in columns.keys
+        }
+
+    def completed(self, batch: Batch) -> Batch:
+        """The batch, less the rows that ask for nothing."""
+        columns, web = self._columns, self._web
+        if web.target is None or not len(batch.places):
+            return batch
+        if web.has_request_lines and web.target in columns.keys:
+            batch = self._opened(batch, web.target)
+        if columns.joins_url and web.is_log:
+            batch = self._with_requests(batch, web.target)
+        values = dict(batch.values)
+        self._watch_left_out(batch)
+        if columns.joins_url and (web.host, web.query) != (None, None):
+            values[web.target] = self._urls(batch, as_text(values[web.target]).str.strip_chars())
+        if columns.user is not None and columns.user == web.client:
+            values[columns.user] = self._clients(batch, columns.user)
+        return Batch(values, batch.places)
+
+    def _opened(self, batch: Batch, target: int) -> Batch:
+        groups = as_text(batch.values[target]).str.extract_groups(REQUEST_LINE).struct
+        opened = {METHODS: groups["1"].fill_null(groups["3"]), target: groups["2"].fill_null(groups["4"])}
+        asks = opened[target].is_not_null().to_numpy()
+        self._reading.skip("without a request", int((~asks).sum()))
+        return Batch({**batch.values, **opened}, batch.places).take(np.flatnonzero(asks))
+
+    def _with_requests(self, batch: Batch, target: int) -> Batch:
+        """A server also logs its other messages, and connections that asked for nothing."""
+        cells = batch.values[target]
+        if not isinstance(cells, pl.Series) or cells.dtype != pl.String:
+            return batch
+        asks = ~cells.fill_null("").is_in(_NOTHING).to_numpy()
+        self._reading.skip("without a request", int((~asks).sum()))
+        return batch if asks.all() else batch.take(np.flatnonzero(asks))
+
+    def _urls(self, batch: Batch, urls: pl.Series) -> pl.Series:
+        web = self._web
+        blank = urls == ""
+        if web.query is not None:
+            query = _filled(batch.values[web.query]).str.strip_prefix("?")
+            urls = urls + ("?" + query).set((query == "") | urls.str.contains("?", literal=True), "")
+        if web.host is not None:
+            urls = _filled(batch.values[web.host]).set(urls.str.contains(_ABSOLUTE), "") + urls
+        return urls.set(blank, "")
+
+    def _clients(self, batch: Batch, client: int) -> pl.Series:
+        addresses = _filled(batch.values[client])
+        if self._web.forwarded is not None:
+            forwarded = _filled(batch.values[self._web.forwarded])
+            addresses = forwarded.zip_with(forwarded != "", addresses)
+        codes, distinct = factorise(addresses)
+        groups = distinct.str.extract_groups(_FIRST_ADDRESS).struct.unnest()
+        return groups.select(pl.coalesce(pl.all(), pl.lit(""))).to_series().gather(codes)
+
+    def _watch_left_out(self, batch: Batch) -> None:
+        """Warn, once, of a part of the URL that varies and is not in the key."""
+        for position in list(self._first_seen):
+            cells = _filled(batch.values[position])
+            keys = as_text(batch.values[self._target or 0])
+            has_it = keys.str.contains(r"\?" if position == self._web.query else _ABSOLUTE)
+            seen = {*cells.filter(~has_it).unique().head(2), self._first_seen[position]} - {None}
+            self._first_seen[position] = next(iter(seen), None)
+            if len(seen) > 1:
+                del self._first_seen[position]
+                self._reading.doubts.append(self._doubt(position))
+
+    def _doubt(self, position: int) -> str:
+        labels = self._columns.labels
+        if position != self._web.unclear_host:
+            return f"the key leaves out {labels[position]}, which varies. Without key, it is the whole URL."
+        parts = [position, self._web.target, self._web.query]
+        path = ",".join(labels[part].strip("'") for part in parts[1:] if part is not None)
+        whole = f"{labels[position][1:-1]},{path}"
+        return (
+            f"{labels[position]} varies, and could be the server's host or the client's, so the key leaves it out. "
+            f"If it is the server's, give {setting('key', whole)}; if not, confirm with {setting('key', path)}."
+        )
+
+
+def _filled(values: Values) -> pl.Series:
+    """A column as text, in which a dash is blank."""
+    cells = as_text(values).str.strip_chars()
+    return cells.set(cells == "-", "")

@@ -49,7 +49,6 @@ _NAMES = {
         "in_era": "cache_gym.core.tournament:at_exponent",
         "moment": "cache_gym.core.tournament:log_weight",
     },
-    "cache_gym.envs.steering": {"PLACES": "cache_gym.core.features.windows:PLACES"},
     "baselines.libcachesim": {
         "ARC": "baselines:ARC",
         "S3FIFO": "baselines:S3FIFO",

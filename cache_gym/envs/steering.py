@@ -23,7 +23,6 @@ from cache_gym.core.ranking import NO_NOISES, Ranking, steer_ranking
 from cache_gym.core.ranking_kernel import Tables, rank_steps
 from cache_gym.core.shadows import FIRST_AGE, N_AGES, N_SHADOWS, OWN_HITS, Shadows, serve_shadows
 from cache_gym.core.slots import SlotLog
-from cache_gym.moved import renamed
 from cache_gym.problem.bounds import ftpl_rate
 from cache_gym.problem.problem import Problem
 
@@ -225,6 +224,3 @@ def close_window(steering: Steering) -> float:
         tally[column] = 0
     describe(status, means, steering.observation)
     return reward
-
-
-__getattr__ = renamed(__name__)

@@ -23,7 +23,7 @@ def doubts_of_case(label: str, scenario: Scenario) -> list[str]:
     warmup, served = scenario.parts.warmup, len(scenario.served)
     unused = scenario.parts.unscored - warmup
     place = f"On {label} at a capacity of {scenario.capacity}"
-    warm_it = "Give it a warmup (--warmup) as long as train"
+    warm_it = "Compare with a warmup (--warmup) as long as train"
     if _overflows(scenario, warmup + (served - warmup) // 2):
         return doubts
     if not _overflows(scenario, served):

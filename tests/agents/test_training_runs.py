@@ -186,7 +186,7 @@ def test_a_test_that_never_fills_the_cache_says_so(cli, trainer, capacity, warne
     kind, *options = trainer
     outcome = cli("train", kind, "log.txt", *options, "-c", capacity, "--steps", 16, "--test-length", 20)
     assert "learned-decay" in outcome.out
-    assert ("asks for only 4 files" in outcome.err) == warned
+    assert ("never fills" in outcome.err) == warned
 
 
 def test_a_model_is_run_once_for_all_seeds_only_on_a_fixed_trace(monkeypatch):

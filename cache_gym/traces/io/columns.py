@@ -147,7 +147,7 @@ def choose_columns(
     where = {table.require("where", column): values for column, values in (options.where or {}).items()}
     keys = table.find_all("key", options.key)
     taken = {time, user, repeat, *sizes, *(ranges[:2] if ranges else ())}
-    web = WebColumns() if ranges or not names else find_web_columns(names, sample)
+    web = WebColumns() if ranges or len(sample) < 2 else find_web_columns(names or [""] * len(sample), sample)
     joins_url = not keys and table.is_keyed_by_url(web, taken | set(where))
     if joins_url:
         keys = (web.target or 0,)
@@ -196,8 +196,8 @@ def _note_choice(columns: Columns, reading: Reading) -> None:
         reading.key = " and ".join(
             labels[part] for part in (web.host, web.target, web.query) if part is not None
         )
-    if columns.user is not None and columns.user == web.client and web.forwarded is not None:
-        reading.user = f"the first of {labels[web.forwarded]}, or else {reading.user}"
+    if columns.user == web.client and web.forwarded not in (None, web.client):
+        reading.user = f"the first of {labels[web.forwarded or 0]}, or else {reading.user}"
     reading.cache_status = None if web.cache is None else labels[web.cache]
     reading.repeat = None if columns.repeat is None else labels[columns.repeat]
     reading.size = "the block's" if ranges else " plus ".join(labels[size] for size in columns.sizes) or None
@@ -305,11 +305,17 @@ class _Table:
     def guess_user(self, web: WebColumns, taken: set[int | None]) -> int | None:
         """The one column with a user's name. In a server's log that is seldom filled, and the client stands in."""
         users = self.having(roles.USER, taken)
-        if web.is_log and web.client is not None:
-            filled = [p for p in users if not {"", "-"} & set(self.sample[p])]
-            return filled[0] if len(filled) == 1 else web.client
+        if web.is_log:
+            users = [p for p in users if self._names_users(p)]
+            if web.client is not None:
+                return users[0] if len(users) == 1 else web.client
         users = users or self.having(roles.WEAK_USER, taken)
         return users[0] if len(users) == 1 else None
+
+    def _names_users(self, position: int) -> bool:
+        """Whether a column is filled throughout, and is no id of a request or a connection."""
+        cells = self.sample[position]
+        return not {"", "-"} & set(cells) and (len(cells) < 100 or len(set(cells)) < len(cells))
 
     def time_of_log(
         self, web: WebColumns, found: tuple[TimeColumn, ...], taken: set[int | None]

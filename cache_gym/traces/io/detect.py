@@ -31,7 +31,7 @@ from cache_gym.traces.io.readers import (
 from cache_gym.traces.io.reading import Reading
 from cache_gym.traces.io.source import Source
 from cache_gym.traces.io.table import NO_REQUESTS, Table
-from cache_gym.traces.io.wrapping import WRAPPING_FIELDS, unwrap
+from cache_gym.traces.io.wrapping import unwrap
 from cache_gym.traces.trace import Trace
 
 _BINARY = {
@@ -71,8 +71,8 @@ def open_table(source: Source, options: ReadOptions, reading: Reading) -> Table 
         return _BINARY[reading.format].read(source, options, reading)
 
     text = Text(source, options, reading)
-    if reading.format in (None, "access-log") and not {*options.named_columns()} & {*WRAPPING_FIELDS}:
-        unwrap(text)
+    if reading.format in (None, "access-log", "squid"):
+        unwrap(text, options)
     # Whoever names a key column is reading the file as a plain table.
     if reading.format is None and options.key is None:
         reading.format = next((name for name, reader in _OWN_KEY.items() if reader.matches(text)), None)

@@ -118,7 +118,7 @@ class Gathering:
         reading.rows, reading.reordered = self._places.rows, order is not None
         codes, distinct = combine_parts([coder.codes() for coder in self._keys])
         if columns.web.is_log and columns.keys == (columns.web.target,):
-            codes, distinct = same_urls_merged(codes, distinct)
+            codes, distinct = same_urls_merged(codes, distinct, reading)
         self._options.check("max_files", len(distinct), "files")
         if order is not None:
             codes, appearing = by_first_appearance(codes[order])

@@ -7,7 +7,7 @@ from agents.decay.prior import Prior, load_prior, save_prior
 from cache_gym import load_suite, replay
 from cache_gym.report.scoreboard import CaseScores, Scoreboard
 from cache_gym.report.scoreboard_files import gap_figure, latex_table
-from cache_gym.traces.statistics import signature
+from cache_gym.traces.marks import training_marks
 
 
 def test_the_summary_is_worked_from_the_cases():
@@ -37,7 +37,8 @@ def test_benchmark_scores_resumes_and_says_what_was_trained_on(cli, shared, tmp_
     suite = [case for case in load_suite("train", shared / "traces") if case.name == "multi2"]
     monkeypatch.setattr("cache_gym.studies.benchmark.load_suite", lambda split: suite)
     save_prior(
-        Prior(load_prior("shipped").weights, (signature(suite[0].trace[:9000]),)), tmp_path / "own.npz"
+        Prior(load_prior("shipped").weights, training_marks([suite[0].trace.requests[:9000]])),
+        tmp_path / "own.npz",
     )
     command = [
         "benchmark",

@@ -1,5 +1,6 @@
 """A web server's log, with one request a line: the common and combined formats, and whatever resembles them."""
 
+import dataclasses
 import re
 from collections.abc import Iterator
 
@@ -23,12 +24,14 @@ from cache_gym.traces.io.table import (
 from cache_gym.traces.io.web.entries import NAMES, OTHER_MESSAGE, EntryShape
 
 _COMMON_FORMAT = r'\S+\s+\S+\s+\S+\s+\[[^\]]+\]\s+"'
+_WITH_HOST = ("host,path", ("host", "path"))
+_COLOUR = r"\x1b\[[0-9;]*m"
 _LINES_LOOKED_AT = 200
 _TEXT = pl.col("text")
 
 
 def _first_lines(text: Text) -> list[str]:
-    return [line for _, line in text.content()[:_LINES_LOOKED_AT]]
+    return [re.sub(_COLOUR, "", line) for _, line in text.content()[:_LINES_LOOKED_AT]]
 
 
 def matches(text: Text, options: ReadOptions) -> bool:
@@ -39,12 +42,15 @@ def matches(text: Text, options: ReadOptions) -> bool:
     lines = _first_lines(text)
     if not any('"' in line or " HTTP/" in line for line in lines):
         return False
+    if any('""GET ' in line for line in lines):  # a table's cell
+        return False
     is_common = pl.Series(lines[:5]).str.contains(_COMMON_FORMAT).any()
     as_table = options.separator is not None or not set(listed(options.key)) <= {*NAMES, "host,path"}
     has_header = (
         " HTTP/" not in lines[0] and sum(bool(role_of(word)) for word in re.findall(r"\w+", lines[0])) > 1
     )
-    if not is_common and (as_table or (has_header and not re.search(OTHER_MESSAGE, lines[0]))):
+    has_header = has_header and not re.search(OTHER_MESSAGE, lines[0]) and not (is_common and " " in lines[0])
+    if has_header or (as_table and not is_common):
         return False
     shape = EntryShape(lines)
     return shape.has("status") and bool(is_common or shape.asks)
@@ -62,6 +68,10 @@ def read(text: Text, options: ReadOptions, reading: Reading) -> Table:
             f"status: {lines[0][:60]!r}. Give another {setting('format', 'NAME')}."
         )
     names = [name if shape.has(name) else "" for name in NAMES]
+    if options.key in _WITH_HOST and shape.has("host"):
+        shape.take_host_as_server()
+        names[NAMES.index("host")] = ""
+        options = dataclasses.replace(options, key="path")
     columns = choose_columns(names, [[] for _ in names], options, reading)
     return Table(columns, _batches(text, shape, columns, options, reading))
 
@@ -71,7 +81,10 @@ def _batches(
 ) -> Iterator[Batch]:
     wanted = {NAMES[position] for position in columns.positions}
     for block in text.blocks():
-        frame = shape.parse(filled_lines(block, reading, comments=True), wanted)
+        lines = filled_lines(block, reading, comments=True)
+        if b"\x1b" in block.data:
+            lines = lines.with_columns(_TEXT.str.replace_all(_COLOUR, ""))
+        frame = shape.parse(lines, wanted)
         needed = pl.all_horizontal(pl.col(sorted(wanted & {"time", "size"} | {"status"})).is_not_null())
         frame = frame.with_columns(entry=pl.when(needed).then(True))
         if frame["entry"].has_nulls():

@@ -72,7 +72,10 @@ def _batches(text: Text, columns: Columns, options: ReadOptions, reading: Readin
     )
     for block in text.blocks():
         frame = without(
-            filled_lines(block, reading, comments=True), pl.col("text").is_in(["OK", "+OK"]), "OK", reading
+            filled_lines(block, reading, comments=True),
+            pl.col("text").str.contains(r"^\+?OK$|^Warning: "),
+            "OK",
+            reading,
         )
         frame = frame.with_columns(entry=pl.col("text").str.extract_groups(_ENTRY)).unnest("entry")
         frame = without_strays(frame, "time", "a command of MONITOR", options, reading, text.unfinished_line)

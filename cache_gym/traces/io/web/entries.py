@@ -8,8 +8,9 @@ import polars as pl
 
 from cache_gym.traces.io.web.fields import METHOD, VERDICTS
 
-NAMES = ("client", "login", "time", "method", "path", "status", "size", "host", "cache")
-"""`path` starts with the server's host, where that is clear. `host` is a name that may or may not be the server's."""
+NAMES = ("client", "login", "time", "method", "path", "status", "size", "host", "cache", "bare_path")
+"""`path` starts with the server's host, where that is clear, and `bare_path` never does. `host` is a name that may or
+may not be the server's."""
 
 _MARK = "\x1f"
 _TEXT, _REST = pl.col("text"), pl.col("rest")
@@ -19,6 +20,7 @@ _REQUEST = rf'"{METHOD} (?:[^"\\]|\\.)*"(?:[ \t]|$)'
 _THEN_STATUS = r"[ \t]+(?:[0-9]{3}|-)(?:[ \t]|$)"
 
 _STATUS = r"(?:[0-9]{3}|-1?|0)"
+_USUAL_STATUS = r"^(20[0-6]|30[1-8]|40[0-5]|429|499|50[0-4])$"
 _LOG_TIME = r"[0-9]{1,2}/[A-Za-z]{3}/[0-9]{4}:[0-9:.]+(?: [+-][0-9]{4})?"
 _ZONE = r"(?:Z| ?[+-][0-9]{2}:?[0-9]{2})?"
 _ISO_TIME = r"[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-9]{2}(?:[.,][0-9]+)?" + _ZONE
@@ -44,6 +46,7 @@ _PATTERNS = {  # the particular ones come before the general ones
         rf" ({_STATUS}) {_STATUS} [0-9]+ [0-9]+ {_MARK}",  # AWS's load balancers
         r'(?:^|\s)(?:status|code)[=:]"?([0-9]{3})',
         rf"\s\"?([1-5][0-9]{{2}})\"?\s+{_MARK}",
+        rf"{_MARK} [0-9]+ ({_STATUS})(?:\s|$)",
         rf"{_MARK}.*?[\s|]([1-5][0-9]{{2}})(?:[\s|]|$)",
     ),
     "size": (
@@ -53,6 +56,8 @@ _PATTERNS = {  # the particular ones come before the general ones
         rf" {_STATUS} {_STATUS} [0-9]+ ([0-9]+) {_MARK}",
         r'(?:^|\s)(?:body_bytes_sent|bytes_sent|bytes|size)[=:]"?([0-9]+|-)',
         rf"{_MARK}\s+\"?{_STATUS}\"?\s+\"?([0-9][0-9,]*|-)\"?(?:\s|$)",
+        rf"{_MARK} [0-9]+ {_STATUS} ([0-9]+|-)(?:\s|$)",
+        rf"{_MARK} {_STATUS} [0-9]+\.[0-9]+ ([0-9]+|-)(?:\s|$)",
         rf"\s[1-5][0-9]{{2}}\s+{_MARK}\s+([0-9]+|-)(?:\s|$)",
         rf"{_MARK}[^\"]*?[\s|][1-5][0-9]{{2}}[\s|]+([0-9]+|-)(?:[\s|]|$)",
     ),
@@ -76,7 +81,8 @@ _PATTERNS = {  # the particular ones come before the general ones
         rf'\] (?:[0-9.]+ |{METHOD} )*"?({_HOST}){_PORT}"? {_MARK}',
     ),
     "host": (
-        rf'{_MARK}.*?[\s"=:]({_HOST}){_PORT}(?:[\s"]|$)',
+        rf'{_MARK}.*?[\s"=:]({_HOST}){_PORT}(?:[\s"]|/TLS|$)',
+        rf"^{_ADDRESS}\s+({_HOST}){_PORT}\s",
         rf"[{{|]({_HOST}){_PORT}[}}|]",
         rf"^([A-Za-z][\w-]*)\s+{_ADDRESS}[\s,]",
     ),
@@ -93,10 +99,11 @@ _CLIENTS = (
     r"^(?:\S+\s+)??([\w.-]+)\s+\S+\s+\S+\s+\[",
     r"^([A-Za-z0-9][\w.-]*)\s",
 )
-# A second address at the start, and a quoted list after the request.
+# A second address at the start, a quoted list after the request, and a header that HAProxy has captured.
 _FORWARDED = (
-    rf"^{_ADDRESS}{_PORT}\s+({_ADDRESS})[\s,]",
+    rf"^{_ADDRESS}{_PORT}\s+\(?({_ADDRESS})[\s,)]",
     rf'{_MARK}.*?"({_ADDRESS})(?:, ?[^"]*)?"',
+    rf"[{{|]({_ADDRESS})[,|}}]",
 )
 OTHER_MESSAGE = (
     r"\[(?i:notice|warn|warning|error|alert|crit|emerg|info|debug)\]|\[\w*:[a-z]+[0-9]?\]|AH[0-9]{5}:|"
@@ -155,12 +162,20 @@ class EntryShape:
         for field, patterns in _PATTERNS.items():
             texts = self._bare(rests) if field == "host" else rests
             fitting = [pattern for pattern in patterns if _fits(texts, pattern)]
-            if field == "cache":  # a server leaves it out for what it does not cache
+            if field == "status":  # a duration may have three digits too
+                fitting.sort(key=lambda pattern: not _fits(rests.str.extract(pattern), _USUAL_STATUS))
+            elif field == "size" and "status" in self.patterns:
+                statuses = rests.str.extract(self.patterns["status"])
+                fitting = [
+                    one for one in fitting if 2 * (rests.str.extract(one) == statuses).sum() <= len(rests)
+                ]
+            elif field == "cache":  # a server leaves it out for what it does not cache
                 fitting = [pattern for pattern in patterns if texts.str.contains(pattern).any()]
             if fitting:
                 self.patterns[field] = fitting[0]
         if "server" in self.patterns or _fits(self._bare(rests), _LEADING_HOST):
             self.patterns.pop("host", None)
+        self._host_is_server = False
         self.asks = bool(frame["request"].str.contains(f"^{METHOD} ").any())
         self._forwarded = [pattern for pattern in _FORWARDED if self._tells_more_users(rests, pattern)]
 
@@ -175,20 +190,26 @@ class EntryShape:
         return _first_match(self._bare(rests), _CLIENTS)
 
     def _tells_more_users(self, rests: pl.Series, pattern: str) -> bool:
-        """A further address is the client's unless it varies less than the first, as a proxy's or a server's does."""
+        """A second address at the start is the client's if it varies more than the first; any other, if it varies."""
         further = self._bare(rests).str.extract(pattern)
-        clients = self._clients(rests)
         given = further.is_not_null()
         if not given.any():
             return False
-        more = further.filter(given).n_unique() - clients.filter(given).n_unique()
-        return more > 0 or (
-            more == 0 and (pattern != _FORWARDED[0] or rests.str.contains(r"^\S+ \S+, ").any())
+        n_further = further.filter(given).n_unique()
+        n_clients = self._clients(rests).filter(given).n_unique()
+        if pattern != _FORWARDED[0]:
+            return n_further > 1 or n_clients == 1
+        return n_further > n_clients or (
+            n_further == n_clients and bool(rests.str.contains(r"^\S+ \S+, ").any())
         )
 
     def has(self, name: str) -> bool:
         """Whether the log has one of the `NAMES`."""
-        return name in self.patterns or name in ("client", "method", "path")
+        return name in self.patterns or name in ("client", "method", "path", "bare_path")
+
+    def take_host_as_server(self) -> None:
+        """The user says that it is."""
+        self._host_is_server = True
 
     def parse(self, lines: pl.DataFrame, wanted: set[str]) -> pl.DataFrame:
         """Adds the `wanted` columns, `path` and `status`.
@@ -206,6 +227,7 @@ class EntryShape:
         request = pl.col("request")
         server = [pl.lit(bare).str.extract(_LEADING_HOST).str.replace(r":[0-9]+$", "")]
         server += [_REST.str.extract(self.patterns["server"])] if "server" in self.patterns else []
+        server += [pl.lit(bare).str.extract(self.patterns["host"])] if self._host_is_server else []
         words = request.str.splitn(" ", 2).struct
         target = words[1].str.replace(r" +HTTP/\S* *$", "").str.strip_chars(" ")
         frame = frame.with_columns(
@@ -218,6 +240,8 @@ class EntryShape:
         frame = frame.with_columns(
             path=pl.when(is_absolute).then("target").otherwise(pl.col("server") + pl.col("target"))
         )
+        if "bare_path" in wanted:
+            frame = frame.with_columns(bare_path=pl.col("target").str.replace(r"^\w+://[^/]*", ""))
         if "client" not in wanted:
             return frame
         forwarded = [pl.lit(bare).str.extract(pattern) for pattern in self._forwarded]

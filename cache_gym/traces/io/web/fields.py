@@ -15,8 +15,8 @@ VERDICTS = "hit|miss|bypass|expired|stale|updating|revalidated|pass|dynamic"
 
 _IS_REQUEST_LINE = rf'(?:^|"){METHOD} +(?:/|\w+://)'
 _LOOKS = {
-    "target": rf"^/|^\w+://|{_IS_REQUEST_LINE}",
-    "host": r"^[\w.:\[\]-]+$",
+    "target": "/",
+    "host": r"^[A-Za-z0-9\[][\w.:\]-]*$",
     "method": r"^[A-Za-z_-]+$",
     "status": r"(^|/)([1-5][0-9][0-9]|0+)(\.0)?$",
     "cache": rf"(?i){VERDICTS}|^tcp_|^(true|false|none|unknown|error|redirect)$",
@@ -70,6 +70,7 @@ def find_web_columns(names: Sequence[str], sample: Sequence[Sequence[str]]) -> W
 
     def named(layout: WebLayout, field: str) -> list[int]:
         found = [p for name in getattr(layout, field).split() for p in positions.get(folded(name), [])]
+        found = [p for p in found if field != "size" or not re.match(r"(?i)req(uest)?\.", names[p])]
         return [p for p in found if mostly(_LOOKS.get(field, ""), sample[p])]
 
     fields = WebLayout._fields[1:]
@@ -85,11 +86,16 @@ def find_web_columns(names: Sequence[str], sample: Sequence[Sequence[str]]) -> W
     chosen = {field: next(iter(found[field]), None) for field in fields}
     # `uri` often lacks the query that `url` or the request line has.
     chosen["target"] = max(targets, key=lambda p: any("?" in cell for cell in sample[p]))
+    chosen["client"] = chosen["forwarded"] if chosen["client"] is None else chosen["client"]
     chosen["cache"] = _first_filled(found["cache"], sample, or_any=True)
-    unclear = [p for name in ("host", "hostname", "domain") for p in positions.get(name, [])]
+    unclear = [
+        p for name in ("host", "hostname", "domain", "site", "xhostheader") for p in positions.get(name, [])
+    ]
+    unclear = [p for p in unclear if p != chosen["host"]]
+    host_varies = chosen["host"] is not None and len(set(sample[chosen["host"]])) > 1
     return WebColumns(
         **chosen,
-        unclear_host=unclear[0] if unclear and chosen["host"] is None else None,
+        unclear_host=unclear[0] if unclear and not host_varies else None,
         has_request_lines=_holds_request_lines(sample[chosen["target"] or 0]),
         targets=targets,
     )

@@ -14,6 +14,7 @@ from cache_gym.traces.numbering import Codes
 METHODS = -5
 """The position in a batch of the methods of request lines."""
 
+_FEW = 0.02  # of the files. Scanners ask any server for a few whole URLs
 _NOTHING = ["", "-"]
 _ABSOLUTE = r"^\w+://"
 _FIRST_ADDRESS = r"^\[([^\]]+)\]|^([0-9.]+):[0-9]+$|^([^,\s]+)"
@@ -42,14 +43,22 @@ def count_verdicts(verdicts: Values, reading: Reading) -> None:
     reading.logged_hits = (reading.logged_hits or 0) + int(having(verdicts, HIT).sum())
 
 
-def same_urls_merged(codes: Codes, distinct: Distinct) -> tuple[Codes, Distinct]:
+def same_urls_merged(codes: Codes, distinct: Distinct, reading: Reading) -> tuple[Codes, Distinct]:
     """URLs that differ only in the scheme, the port or the host's case are one file, with the first spelling."""
     if isinstance(distinct, np.ndarray) or distinct.str.starts_with("/").all():
         return codes, distinct
     parts = distinct.str.extract_groups(
-        r"(?s)^(?:https?://)?(?P<host>[^/]*?)(?::[0-9]+)?(?P<rest>/.*)$"
+        r"(?s)^(?:https?://)?(?P<host>[^/]*\.[^/]*?|localhost)(?::[0-9]+)?(?P<rest>/.*)$"
     ).struct
     plain = (parts["host"].str.to_lowercase() + parts["rest"]).fill_null(distinct)
+    twice = int(distinct.is_in(parts["rest"].drop_nulls().implode()).sum())
+    if twice > _FEW * len(distinct):
+        remedy = f" If all are for one host, give {setting('key', 'bare_path')}." * (
+            reading.format == "access-log"
+        )
+        reading.doubts.append(
+            f"{twice:,} paths are requested both with a host and without, and count as two files.{remedy}"
+        )
     merged, _ = factorise(plain)
     return merged[codes], distinct.gather(np.unique(merged, return_index=True)[1])
 
@@ -107,7 +116,8 @@ class WebRows:
             query = _filled(batch.values[web.query]).str.strip_prefix("?")
             urls = urls + ("?" + query).set((query == "") | urls.str.contains("?", literal=True), "")
         if web.host is not None:
-            urls = _filled(batch.values[web.host]).set(urls.str.contains(_ABSOLUTE), "") + urls
+            hosts = _filled(batch.values[web.host]).set(urls.str.contains(_ABSOLUTE), "")
+            urls = hosts + urls.zip_with(urls.str.starts_with("/") | (hosts == ""), "/" + urls)
         return urls.set(blank, "")
 
     def _clients(self, batch: Batch, client: int) -> pl.Series:

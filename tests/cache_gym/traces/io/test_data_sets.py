@@ -22,7 +22,7 @@ def reading_of(trace):
     return " ".join(map(str, by_first_appearance(trace.requests)[0])), " ".join(map(str, sizes))
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*last line is unfinished", "ignore:.*rows delete")
+@pytest.mark.filterwarnings("error", "ignore:.*(last line is unfinished|rows delete|'host' varies)")
 def test_each_sample_is_read_rightly_or_refused_with_its_format_named(shared):
     with (shared / "formats/expected.csv").open() as file:
         rows = list(csv.DictReader(file))

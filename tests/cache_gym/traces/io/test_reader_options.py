@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import re
+import warnings
 
 import gymnasium as gym
 import polars as pl
@@ -214,9 +215,10 @@ def test_a_file_has_its_first_size_above_zero_in_time_order(write, cli):
         ("key\na\nb\n", "Name their column"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*the sizes were left out")
 def test_bad_sizes_are_refused_only_when_they_are_needed(write, content, cause):
-    trace = load_trace(write(content), top=1)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        trace = load_trace(write(content), top=1)
+    assert len(caught) == cause.startswith("line")
     assert replay("lru", trace, 1).byte_hit_ratio is None
     with pytest.raises(TraceError, match=cause):
         replay("lru", trace, "5B")

@@ -130,6 +130,23 @@ LINES = {
     "fields before the request": (COMMON.replace("] ", "] 0.125 0.250 "), WITHOUT_HOST),
     "host before the request": (COMMON.replace("] ", '] "{host}" '), WITH_HOST),
     "fields after the request": (COMMON.replace('" ', '" 0.125 '), WITHOUT_HOST),
+    "duration before the status": (COMMON.replace('" ', '" 12{second} '), WITHOUT_HOST),
+    "colours": (COMMON.replace("{request}", "\x1b[36m{request}\x1b[0m"), WITHOUT_HOST),
+    "behind a CDN": (COMBINED.replace("{client}", "10.0.0.{second}") + ' "{client}"', WITHOUT_HOST),
+    "logfmt": (
+        '{iso} app[router]: time={iso} method={method} path="{uri}" vhost={host} fwd="{client}" ip=10.0.0.1 '
+        "status={status} bytes={size}",
+        WITH_HOST,
+    ),
+    "ltsv": (
+        "time:{iso}\tip:{client}\tmethod:{method}\turi:{uri}\tstatus:{status}\tsize:{size}",
+        WITHOUT_HOST,
+    ),
+    "squid behind syslog": (
+        "Mar  5 10:00:00 p squid[9]: 170963280{second}.000 5 {client} TCP_MISS/{status} {size} {method} "
+        "http://{host}{uri} - NONE/- a/b",
+        WITH_HOST,
+    ),
     "status first": ('{client} - - [{time}] {status} "{request}" {size}', WITHOUT_HOST),
     "no quotes": ('{client} - - [{time}] {request} "{status}" {size}', WITHOUT_HOST),
     "bars": ('{client} | {iso} | "{request}" | {status} | {size}', WITHOUT_HOST),
@@ -207,6 +224,14 @@ TABLES = {
         "RequestMethod": "{method}",
     }
     | {"RequestPath": "{uri}", "StartUTC": "{iso}"},
+    "nested sizes": {
+        "request.uri": "{uri}",
+        "request.size": "99",
+        "request.method": "{method}",
+        "time": "{iso}",
+    }
+    | {"request.headers.host": "{host}", "response.status": "{status}", "response.size": "{size}"}
+    | {"remote": "{client}", "user": "-"},
     "elastic": {"@timestamp": "{iso}", "source.ip": "{client}", "http.request.method": "{method}"}
     | {
         "url.domain": "{host}",
@@ -300,6 +325,16 @@ def test_a_name_that_may_be_the_servers_is_warned_of_and_the_advice_is_right(con
     with_host, without = (advice.split()[0] for advice in str(caught[0].message).split(" key=")[1:])
     assert outcome(loaded(write(content), key=with_host)) == WITH_HOST
     assert outcome(loaded(write(content), key=without)) == WITHOUT_HOST
+
+
+def test_paths_with_and_without_a_host_are_warned_of_and_the_advice_is_right(write):
+    template = LINES["haproxy"][0].replace(' "{request}', ' {{{host}}} "{request}')
+    log = write(lines_of(template).replace("GET /y?v=1", "GET https://a.example/y?v=1"))
+    with pytest.warns(UserWarning, match="key=") as caught:
+        load_trace(log)
+    assert any("key=bare_path" in str(warning.message) for warning in caught)
+    assert in_order(load_trace(log, key="bare_path").requests) == WITHOUT_HOST[0]
+    assert outcome(loaded(log, key="host,path")) == WITH_HOST
 
 
 def test_a_key_that_leaves_out_part_of_the_url_is_warned_of(write):

@@ -94,6 +94,11 @@ def _insert(cache: Cache, lists: Lists, slot: int) -> None:
     prefetch(lists.ghosts.links, cache.files[queues.oldest(lists.cached.links, queue)])  # a likely ghost
 
 
+def _forget(cache: Cache, lists: Lists, file: int) -> None:
+    if lists.ghosts.home[file] != NOWHERE:
+        leave(lists.ghosts, file, size_of(cache, file))
+
+
 def _by_file(lists: Lists) -> np.ndarray:
     return lists.ghosts.home
 
@@ -109,7 +114,13 @@ class ARC(EvictionPolicy):
 
     capabilities = Capabilities(on_demand=True, sizes=True)
     rules = Rules(
-        found=_found, admit=_admit, victim=_victim, remove=_remove, insert=_insert, by_file=_by_file
+        found=_found,
+        admit=_admit,
+        victim=_victim,
+        remove=_remove,
+        insert=_insert,
+        by_file=_by_file,
+        forget=_forget,
     )
 
     def new_state(self, cache: Cache, seed: int | None) -> Lists:

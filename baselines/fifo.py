@@ -1,38 +1,23 @@
 """First in, first out."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from cache_gym.core.compiled import Index, inlined
-from cache_gym.core.eviction import Cache, Rules
+from cache_gym.core import queues
+from cache_gym.core.eviction import Cache, Rules, do_nothing
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.eviction import EvictionPolicy
 
 
-class Ring(NamedTuple):
-    """The cached slots in order of admission, from position `first[0]` of `slots` and round its end."""
-
-    slots: np.ndarray
-    first: np.ndarray
+def _victim(cache: Cache, by_arrival: np.ndarray, file: int) -> int:
+    return queues.oldest(by_arrival)
 
 
-@inlined
-def _ahead(ring: Ring, steps: int) -> Index:
-    position = ring.first[0] + steps
-    return np.uint64(position if position < len(ring.slots) else position - len(ring.slots))
+def _remove(cache: Cache, by_arrival: np.ndarray, slot: int) -> None:
+    queues.unlink(by_arrival, slot)
 
 
-def _victim(cache: Cache, ring: Ring, file: int) -> int:
-    return ring.slots[ring.first[0]]
-
-
-def _remove(cache: Cache, ring: Ring, slot: int) -> None:
-    ring.first[0] = _ahead(ring, 1)
-
-
-def _insert(cache: Cache, ring: Ring, slot: int) -> None:
-    ring.slots[_ahead(ring, cache.status[0].count - 1)] = slot
+def _insert(cache: Cache, by_arrival: np.ndarray, slot: int) -> None:
+    queues.push(by_arrival, slot)
 
 
 class FIFO(EvictionPolicy):
@@ -42,7 +27,7 @@ class FIFO(EvictionPolicy):
     """
 
     capabilities = Capabilities(on_demand=True, sizes=True)
-    rules = Rules(victim=_victim, remove=_remove, insert=_insert)
+    rules = Rules(victim=_victim, remove=_remove, insert=_insert, forget=do_nothing)
 
-    def new_state(self, cache: Cache, seed: int | None) -> Ring:
-        return Ring(slots=np.zeros(len(cache.files), np.uint32), first=np.zeros(1, np.int64))
+    def new_state(self, cache: Cache, seed: int | None) -> np.ndarray:
+        return queues.empty(len(cache.files))

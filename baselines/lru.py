@@ -3,7 +3,7 @@
 import numpy as np
 
 from cache_gym.core import queues
-from cache_gym.core.eviction import Cache, Rules
+from cache_gym.core.eviction import Cache, Rules, do_nothing
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.eviction import EvictionPolicy
 
@@ -32,7 +32,7 @@ class LRU(EvictionPolicy):
     """
 
     capabilities = Capabilities(on_demand=True, sizes=True)
-    rules = Rules(found=_found, victim=_victim, remove=_remove, insert=_insert)
+    rules = Rules(found=_found, victim=_victim, remove=_remove, insert=_insert, forget=do_nothing)
 
     def new_state(self, cache: Cache, seed: int | None) -> np.ndarray:
         return queues.empty(len(cache.files))

@@ -85,6 +85,11 @@ def _insert(cache: Cache, fifos: Fifos, slot: int) -> None:
     fifos.hits[slot] = 0
 
 
+def _forget(cache: Cache, fifos: Fifos, file: int) -> None:
+    if fifos.ghosts.home[file] != NOWHERE:
+        leave(fifos.ghosts, file, size_of(cache, file))
+
+
 class S3FIFO(EvictionPolicy):
     """A small FIFO queue tries out new files, and a main one keeps those that prove useful (Yang et al. 2023).
 
@@ -97,7 +102,7 @@ class S3FIFO(EvictionPolicy):
     """
 
     capabilities = Capabilities(on_demand=True, sizes=True)
-    rules = Rules(found=_found, admit=_admit, victim=_victim, remove=_remove, insert=_insert)
+    rules = Rules(found=_found, admit=_admit, victim=_victim, remove=_remove, insert=_insert, forget=_forget)
 
     def new_state(self, cache: Cache, seed: int | None) -> Fifos:
         plan = np.zeros(1, _PLAN)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cache_gym.core import queues
-from cache_gym.core.eviction import Cache, Rules
+from cache_gym.core.eviction import Cache, Rules, do_nothing
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.eviction import EvictionPolicy
 
@@ -28,11 +28,14 @@ def _victim(cache: Cache, sweep: Sweep, file: int) -> int:
     while sweep.visited[slot]:
         sweep.visited[slot] = slot == queues.anchor(sweep.queue)
         slot = sweep.queue[slot].newer
+    sweep.hand[0] = slot
     return slot
 
 
 def _remove(cache: Cache, sweep: Sweep, slot: int) -> None:
-    sweep.hand[0] = sweep.queue[slot].newer
+    if sweep.hand[0] == slot:
+        sweep.hand[0] = sweep.queue[slot].newer
+    sweep.visited[slot] = False
     queues.unlink(sweep.queue, slot)
 
 
@@ -50,7 +53,7 @@ class Sieve(EvictionPolicy):
     """
 
     capabilities = Capabilities(on_demand=True, sizes=True)
-    rules = Rules(found=_found, victim=_victim, remove=_remove, insert=_insert)
+    rules = Rules(found=_found, victim=_victim, remove=_remove, insert=_insert, forget=do_nothing)
 
     def new_state(self, cache: Cache, seed: int | None) -> Sweep:
         anchor = len(cache.files)

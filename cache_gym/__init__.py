@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from cache_gym.evaluation.network_replay import replay_network as replay_network
     from cache_gym.evaluation.replay import replay as replay
     from cache_gym.evaluation.result import Result as Result
+    from cache_gym.live.decorator import cached as cached
+    from cache_gym.live.mapping import LiveCache as LiveCache
     from cache_gym.network.matching import match_users as match_users
     from cache_gym.network.specs import make_topology as make_topology
     from cache_gym.policy.protocols import Policy as Policy
@@ -40,6 +42,7 @@ _EXPORTS = {
     "CacheEnv": "envs.cache",
     "DiscountEnv": "envs.discount",
     "EvictionEnv": "envs.eviction",
+    "LiveCache": "live.mapping",
     "NetworkShortlistEnv": "envs.shortlist.network_env",
     "Policy": "policy.protocols",
     "Problem": "problem.problem",
@@ -47,6 +50,7 @@ _EXPORTS = {
     "ShortlistEnv": "envs.shortlist.env",
     "Trace": "traces.trace",
     "benchmark": "studies.benchmark",
+    "cached": "live.decorator",
     "check_policy": "evaluation.checker",
     "compare": "evaluation.comparison",
     "load_results": "studies.results",

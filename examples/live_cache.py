@@ -1,28 +1,62 @@
-"""learned-decay outside a simulation: one request at a time, with a restart half-way that changes nothing."""
+"""The whole loop, on a small HTTP server: record its requests, compare, train an agent, and serve with that agent."""
 
-import pickle
+import http.client
+import subprocess
+import sys
+import tempfile
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
-import numpy as np
+from cache_gym import cached, load_trace
 
-from cache_gym import Policy, Problem, load_trace, make_policy
-
-
-def serve(policy: Policy, requests: np.ndarray) -> list[bool]:
-    """Whether each request was a hit."""
-    hits = []
-    for request in requests:
-        hits.append(bool(policy.act()[request]))
-        policy.observe(np.array([request]))
-    return hits
+PAGES_KEPT = 50
 
 
-morning, afternoon = np.split(load_trace("drift:length=6000").requests, 2)
-policy = make_policy("learned-decay")
-# The horizon only sets the scale of FTPL's noise: a rough guess will do, and the policy runs on past it.
-policy.reset(Problem(n_files=100, capacity=10, horizon=6000), seed=0)
-serve(policy, morning)
+def serve(visits: list[int], policy: str, record: Path | None = None) -> float:
+    """Start a server whose pages are cached by `policy`, make the visits, and return the hit ratio."""
 
-checkpoint = pickle.dumps(policy)  # for this version of cache-gym; policy.save_prior(path) lasts longer
-undisturbed, resumed = serve(policy, afternoon), serve(pickle.loads(checkpoint), afternoon)
-assert resumed == undisturbed
-print(f"Hit ratio after resuming: {np.mean(resumed):.3f}, the same request for request")
+    @cached(PAGES_KEPT, policy, record=record)
+    def render(path: str) -> bytes:
+        return f"<h1>{path}</h1>".encode()  # stands for slow work
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self) -> None:
+            page = render(self.path)
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(page)
+
+        def log_message(self, *_: object) -> None:
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever).start()
+        try:
+            for page in visits:
+                visitor = http.client.HTTPConnection("127.0.0.1", server.server_port)
+                visitor.request("GET", f"/pages/{page}")
+                visitor.getresponse().read()
+                visitor.close()
+        finally:
+            server.shutdown()
+    return render.cache_info().hits / len(visits)
+
+
+def cache_gym(*arguments: object) -> None:
+    """Run the command line."""
+    subprocess.run([sys.executable, "-m", "cache_gym", *map(str, arguments)], check=True)
+
+
+visits = load_trace("zipf:n_files=2000,length=9000").requests.tolist()
+monday, tuesday = visits[:6000], visits[6000:]
+with tempfile.TemporaryDirectory() as folder:
+    recording = Path(folder, "requests.csv")
+    agent = Path(folder, "agent.zip")
+    serve(monday, "lru", record=recording)
+    cache_gym("compare", recording, "-c", PAGES_KEPT, "-p", "lru", "s3-fifo", "learned-decay:guard=false")
+    cache_gym(
+        "train", "eviction", recording, "-c", PAGES_KEPT, "--steps", 20_000, "--no-test", "--out", agent
+    )
+    print(f"On the next day, LRU hits {serve(tuesday, 'lru'):.3f}")
+    print(f"and the agent {serve(tuesday, f'model:path={agent}'):.3f}")

@@ -30,6 +30,7 @@ LAYERS = [
     "problem",
     "network",
     "policy",
+    "live",
     "envs",
     "wrappers",
     "evaluation",

@@ -18,6 +18,7 @@ N_RINGS = 12
 RING_SIZE = 8192
 _RECENT_SHARE = 0.4
 _RECENT_OCTAVES = 6
+_NO_FILE = 2**32 - 1
 WAITING = np.float32(np.inf)
 
 LESSON = np.dtype([("time", "i8"), ("gap", "f4"), ("file", "u4")])
@@ -46,6 +47,13 @@ def note_reuse(lessons: Lessons, place: int, file: Index, time: int) -> None:
     record = lessons.records[np.uint64(place)]
     if record.file == file and record.gap == WAITING:
         record.gap = time - record.time
+
+
+@inlined
+def disown_lesson(lessons: Lessons, place: int, file: Index) -> None:
+    """A forgotten file's last lesson goes on waiting, whichever file takes its number."""
+    if lessons.records[np.uint64(place)].file == file:
+        lessons.records[np.uint64(place)].file = _NO_FILE
 
 
 @inlined

@@ -118,6 +118,10 @@ class LearnedDecay(SlotPolicy):
             start = ends[last]
         return SlotLog.joined(logs)
 
+    def live_form(self) -> DecayLearner:
+        """What runs in a `LiveCache`: the learner without the guard, which needs N and T."""
+        return self.learner
+
     def report(self) -> dict[str, Any]:
         """The guard's `changes_of_expert`; and, if it learns, its `loss` and its curves of reuse."""
         return report_of(self._acting) | self._record.report(self.learner.state)

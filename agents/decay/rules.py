@@ -4,13 +4,13 @@ import numpy as np
 
 from agents.decay.change import has_changed
 from agents.decay.learning import BATCH, Optimiser, take_step
-from agents.decay.lessons import add_lesson, draw_lessons, note_reuse
+from agents.decay.lessons import add_lesson, disown_lesson, draw_lessons, note_reuse
 from agents.decay.network import N_BINS, N_HIDDEN, N_OUTPUTS, N_ROWS, forward, transpose_outputs
 from agents.decay.state import N_CANDIDATES, DecayState
 from agents.decay.worth import BIN_ENDS, index_at, write_indices
 from cache_gym.core.compiled import Index, inlined, subroutine
 from cache_gym.core.eviction import DECLINE, Cache, Rules, is_empty, size_of
-from cache_gym.core.features.requests import N_FEATURES, Single, as_time, describe
+from cache_gym.core.features.requests import N_FEATURES, Single, as_time, describe, forget_file
 from cache_gym.core.intrinsics import prefetch, select
 from cache_gym.core.occupied import note_emptied, note_filled
 from cache_gym.core.simd import clip, load, multiply_add, square_root, store, zeros
@@ -168,7 +168,7 @@ def keep_lowest(candidates: np.ndarray, worths: np.ndarray, limit: float) -> tup
 
 
 @inlined
-def lowest_candidate(cache: Cache, state: DecayState, limit: float) -> int:
+def lowest_candidate(cache: Cache, state: DecayState, limit: Single) -> int:
     """Fill each group up with the next slots in turn. Returns the lowest; or `DECLINE` if none is below `limit`."""
     cursor = state.plan[0].cursor
     n_cached = state.occupied.filling[0].count
@@ -186,7 +186,7 @@ def _victim(cache: Cache, state: DecayState, file: int) -> int:
     missed = np.uint32(len(cache.files))
     appraise(state, missed)
     limit = state.slots.indices[missed, 0] * state.slots.weight[missed] / np.float32(MARGIN)
-    return lowest_candidate(cache, state, limit)
+    return lowest_candidate(cache, state, np.float32(np.inf) if cache.status[0].must_admit else limit)
 
 
 def _insert(cache: Cache, state: DecayState, slot: int) -> None:
@@ -204,8 +204,21 @@ def _remove(cache: Cache, state: DecayState, slot: int) -> None:
     note_emptied(state.occupied, slot)
 
 
+def _forget(cache: Cache, state: DecayState, file: int) -> None:
+    disown_lesson(state.lessons, state.past.files[file].lesson, file)
+    forget_file(state.past, file)
+
+
 def _by_file(state: DecayState) -> np.ndarray:
     return state.past.files
 
 
-RULES = Rules(found=_found, admit=_admit, victim=_victim, remove=_remove, insert=_insert, by_file=_by_file)
+RULES = Rules(
+    found=_found,
+    admit=_admit,
+    victim=_victim,
+    remove=_remove,
+    insert=_insert,
+    by_file=_by_file,
+    forget=_forget,
+)

@@ -15,6 +15,7 @@ from cache_gym.core.candidates import (
 )
 from cache_gym.core.compiled import Index
 from cache_gym.core.eviction import DECLINE, Cache, Rules
+from cache_gym.core.features.requests import forget_file
 from cache_gym.core.intrinsics import select
 from cache_gym.core.occupied import note_emptied
 from cache_gym.core.simd import aligned
@@ -32,7 +33,7 @@ def _victim(cache: Cache, state: _State, file: int) -> Index:
     count = draw_candidates(state.roster, state.observation)
     best = 0
     highest = -np.inf
-    for candidate in range(count):
+    for candidate in range(cache.status[0].must_admit, count):
         row = row_of(state.roster, candidate)
         score = score_row(state.scorer, state.observation[candidate], row, state.roster.times[row])
         best = select(score > highest, candidate, best)
@@ -57,6 +58,10 @@ def _remove(cache: Cache, state: _State, slot: int) -> None:
     note_emptied(state.roster.occupied, slot)
 
 
+def _forget(cache: Cache, state: _State, file: int) -> None:
+    forget_file(state.roster.past, file)
+
+
 def _by_file(state: _State) -> np.ndarray:
     return state.roster.past.files
 
@@ -71,7 +76,13 @@ class CandidateModel(ScaledPolicy):
 
     capabilities = Capabilities(on_demand=True, sizes=True)
     rules = Rules(
-        found=_found, admit=_admit, victim=_victim, remove=_remove, insert=_insert, by_file=_by_file
+        found=_found,
+        admit=_admit,
+        victim=_victim,
+        remove=_remove,
+        insert=_insert,
+        by_file=_by_file,
+        forget=_forget,
     )
 
     def __init__(self, network: Network, rows: int) -> None:

@@ -46,7 +46,7 @@ class Network(NamedTuple):
     weights: np.ndarray
     sizes: np.ndarray
     output: np.ndarray
-    uses_tanh: bool
+    uses_tanh: int  # 0 or 1, since a `StateList` holds no flags
 
     @classmethod
     def of(cls, layers: Layers, uses_tanh: bool) -> "Network":
@@ -65,7 +65,7 @@ class Network(NamedTuple):
         joined[:] = np.vstack(groups)
         weights, bias = layers[-1]
         output = np.concatenate([weights[0], np.zeros(sizes[-1] - weights.shape[1]), bias])
-        return cls(joined, np.array(sizes), output.astype(np.float32), uses_tanh)
+        return cls(joined, np.array(sizes), output.astype(np.float32), int(uses_tanh))
 
 
 class Scorer(NamedTuple):
@@ -93,7 +93,7 @@ class Scorer(NamedTuple):
 
 
 @inlined
-def _activate(sums: Vector, uses_tanh: bool) -> Vector:
+def _activate(sums: Vector, uses_tanh: int) -> Vector:
     return 1 - 2 / (exp2(sums * (2 / math.log(2))) + 1) if uses_tanh else at_least(sums, 0)
 
 

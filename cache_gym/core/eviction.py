@@ -24,14 +24,16 @@ PAUSE = -2
 # How a request ended. Bit 0 is the hit, and bit 1 the load.
 DECLINED, HIT, ADMITTED, PAUSED = 0, 1, 2, 4
 
-STATUS = np.dtype([(name, "i8") for name in ("capacity", "used", "count", "time", "paused", "written")])
+STATUS = np.dtype(
+    [(name, "i8") for name in ("capacity", "used", "count", "time", "paused", "written", "must_admit")]
+)
 
 
 class Cache(NamedTuple):
     """What is cached. Rules read it, and the driver writes it.
 
     :param status: one record. `capacity` and `used` are in the unit of `sizes`, `count` is the number of cached
-        files, and `time` the number of requests before the present one.
+        files, and `time` the number of requests before the present one. With `must_admit`, `victim` should not decline.
     :param files: the file in each slot, or N in an empty one.
     :param slot_of: each file's slot, or −1.
     :param slots: every slot, the empty ones from position `count` on, in the order in which they will be used.
@@ -99,8 +101,8 @@ def is_empty(cache: Cache, slot: Index) -> bool:
 
 
 @inlined
-def _do_nothing(cache: Cache, state: Any, slot: Index) -> None:
-    pass
+def do_nothing(cache: Cache, state: Any, slot: Index) -> None:
+    """The rule that a policy has no need of."""
 
 
 @inlined
@@ -120,15 +122,18 @@ class Rules(NamedTuple):
     :param by_file: optional, for speed: `(state)` gives an array with an entry for each file that the rules read.
         The driver has the processor load a request's entry ahead of time.
     :param shortcut: ignored, since a shortcut could differ from the rules. Older policies give one.
+    :param forget: `(cache, state, file)` wipes what is known of an uncached file, whose number will go to another.
+        Rules that have it can run in a `LiveCache`, where `remove` may be called for any slot.
     """
 
     victim: Callable[..., Any]
-    insert: Callable[..., None] = _do_nothing
-    remove: Callable[..., None] = _do_nothing
-    found: Callable[..., None] = _do_nothing
+    insert: Callable[..., None] = do_nothing
+    remove: Callable[..., None] = do_nothing
+    found: Callable[..., None] = do_nothing
     admit: Callable[..., bool] = _admit_all
     by_file: Callable[..., np.ndarray] | None = None
     shortcut: Callable[..., None] | None = None
+    forget: Callable[..., None] | None = None
 
 
 class Driver(NamedTuple):
@@ -178,14 +183,15 @@ def load_file(cache: Cache, file: Index, log: SlotLog | None) -> Index:
     return slot
 
 
-def _compiled(rule: Any) -> Any:
+def compiled_rule(rule: Any) -> Any:
+    """A rule as kernels can call it."""
     return rule if rule is None or isinstance(rule, Dispatcher) else inlined(rule)
 
 
 @functools.cache
 def driver_of(rules: Rules) -> Driver:
     """The driver with `rules` compiled into it."""
-    victim, insert, remove, found, admit = map(_compiled, rules[:5])
+    victim, insert, remove, found, admit = map(compiled_rule, rules[:5])
     by_file = rules.by_file and accessor(rules.by_file)
 
     @inlined

@@ -89,6 +89,7 @@ class Members(NamedTuple):
     plan_steps: Callable[..., Any] | None
     bound_without_prefetch: Callable[..., Any] | None
     on_demand_form: Callable[..., Any] | None
+    live_form: Callable[..., Any] | None
 
 
 # Members that a subclass can override without changing what its base class decides.
@@ -190,6 +191,7 @@ def read_policy(policy: Any) -> Members:
         plan_steps=method("plan_steps", within=decides) if declares else None,
         bound_without_prefetch=method("bound_without_prefetch", within=decides),
         on_demand_form=method("on_demand_form", within=decides) if declares else None,
+        live_form=method("live_form", within=decides) if declares else None,
     )
 
 

@@ -115,6 +115,7 @@ CONTEXT = np.dtype(
         ("fading", "f4", _N_COUNTS),
     ]
 )
+_UNSEEN = np.zeros(1, FILE)
 _FILE_SPAN = 6  # of a file's own running means, in its requests
 _TINY = 1e-9  # means stay clear of subnormal numbers, which are very slow
 _SPANS = np.array([8, 64, 1024, 8, 64, 1024, 8, 64], np.float32)
@@ -145,6 +146,12 @@ class Past(NamedTuple):
         self.context["per_unit"] = 1 / time_unit(capacity)
         self.context["burst_limit"] = scale / 2
         self.context["fading"] = -1 / (scale * np.array([*HALF_LIVES, math.inf]))
+
+
+@inlined
+def forget_file(past: Past, file: Index) -> None:
+    """Make a file's next request its first."""
+    past.files[file] = _UNSEEN[0]
 
 
 @inlined

@@ -1,7 +1,7 @@
 """`StateList`: many states for one call of a kernel, each with arrays of its own sizes.
 
-A state is a named tuple of arrays, or of further states. The kernel is given one table of their addresses, so the call
-costs the same however many arrays they have.
+A state is a named tuple of arrays, whole numbers or further states. The kernel is given one table of their
+addresses, so the call costs the same however many arrays they have.
 """
 
 from collections.abc import Iterator
@@ -60,6 +60,8 @@ def _words_of(state: Any) -> Iterator[int]:
         yield state.address
     elif state is None:
         yield 0
+    elif type(state) is int:
+        yield state
     else:
         for part in state:
             yield from _words_of(part)

@@ -1,0 +1,1 @@
+"""A policy in a real program: `LiveCache`, and the decorator `cached`."""

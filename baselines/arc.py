@@ -91,7 +91,7 @@ def _remove(cache: Cache, lists: Lists, slot: int) -> None:
 def _insert(cache: Cache, lists: Lists, slot: int) -> None:
     queue = RECENT if lists.tuning[0].came_from == NOWHERE else FREQUENT
     join(lists.cached, slot, queue, size_of(cache, cache.files[slot]))
-    prefetch(lists.ghosts.links, cache.files[queues.oldest(lists.cached.links, queue)])  # a likely ghost
+    prefetch(lists.ghosts.links, cache.files[slot])  # a likely ghost
 
 
 def _forget(cache: Cache, lists: Lists, file: int) -> None:

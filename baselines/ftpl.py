@@ -1,11 +1,13 @@
 """Follow the perturbed leader, with a fixed rate and an optional discount."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cache_gym import checks
+from cache_gym.core.band import BandRanking
 from cache_gym.core.ranking import Ranking
 from cache_gym.core.slots import SlotLog
 from cache_gym.errors import CacheGymError
@@ -77,15 +79,16 @@ class FTPL(SlotPolicy):
     def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
         self._rng = np.random.default_rng(seed)
         self.gamma = draw_perturbation(self._rng, problem.n_files, self.perturbation)
-        self._ranking = Ranking(
-            self.gamma,
-            problem.capacity,
-            self.noise * self._rate(problem),
-            self._discount_for(problem.capacity),
-            anytime=self._anytime,
-            wait=self._wait(problem),
-            redraws=self.resample,
-        )
+        settings = problem.capacity, self.noise * self._rate(problem), self._discount_for(problem.capacity)
+        wait = self._wait(problem)
+        is_special = self._anytime or wait or self.resample or self.perturbation is not None
+        self._ranking: Any
+        if not is_special and problem.longest_step == 1 and BandRanking.suits(problem.n_files, *settings):
+            self._ranking = BandRanking(self.gamma, *settings)
+        else:
+            self._ranking = Ranking(
+                self.gamma, *settings, anytime=self._anytime, wait=wait, redraws=self.resample
+            )
         return self._ranking.initial
 
     def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:

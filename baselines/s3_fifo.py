@@ -7,7 +7,8 @@ import numpy as np
 from cache_gym.core import queues
 from cache_gym.core.compiled import inlined
 from cache_gym.core.eviction import Cache, Rules, size_of
-from cache_gym.core.weighed_queues import NOWHERE, WeighedQueues, join, leave
+from cache_gym.core.intrinsics import prefetch
+from cache_gym.core.weighed_queues import NOWHERE, WeighedQueues, expect_oldest, join, leave
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.eviction import EvictionPolicy
 
@@ -54,6 +55,7 @@ def _remember(cache: Cache, fifos: Fifos, file: int) -> None:
     while ghosts.totals[0] > fifos.plan[0].ghost_size:
         oldest = queues.oldest(ghosts.links)
         leave(ghosts, oldest, size_of(cache, oldest))
+    expect_oldest(ghosts, 0)
 
 
 def _victim(cache: Cache, fifos: Fifos, file: int) -> int:
@@ -83,6 +85,11 @@ def _insert(cache: Cache, fifos: Fifos, slot: int) -> None:
     queue = MAIN if plan.was_ghost or overflows else SMALL
     join(fifos.cached, slot, queue, size_of(cache, cache.files[slot]))
     fifos.hits[slot] = 0
+    prefetch(fifos.ghosts.links, cache.files[slot])  # a likely ghost
+
+
+def _by_file(fifos: Fifos) -> np.ndarray:
+    return fifos.ghosts.home
 
 
 def _forget(cache: Cache, fifos: Fifos, file: int) -> None:
@@ -102,7 +109,15 @@ class S3FIFO(EvictionPolicy):
     """
 
     capabilities = Capabilities(on_demand=True, sizes=True)
-    rules = Rules(found=_found, admit=_admit, victim=_victim, remove=_remove, insert=_insert, forget=_forget)
+    rules = Rules(
+        found=_found,
+        admit=_admit,
+        victim=_victim,
+        remove=_remove,
+        insert=_insert,
+        by_file=_by_file,
+        forget=_forget,
+    )
 
     def new_state(self, cache: Cache, seed: int | None) -> Fifos:
         plan = np.zeros(1, _PLAN)

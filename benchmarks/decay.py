@@ -4,8 +4,10 @@ The part `suite` needs the suite: `cache-gym fetch suite`.
 """
 
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from guarantees import HARD, HORIZONS, share_of_bound
@@ -17,7 +19,6 @@ from agents.decay.lessons import Lessons
 from baselines.guard import Guarded
 from cache_gym import Trace, load_suite, load_trace, replay
 from cache_gym.core.features.requests import FILE
-from cache_gym.errors import import_extra
 from cache_gym.studies.benchmark import benchmark
 
 SEEDS = range(3)
@@ -44,16 +45,15 @@ def suite(_: Path) -> None:
 
 
 def long_traces(folder: Path) -> None:
-    """The peers run in C from an oracleGeneral file. LRB is so slow that it runs once."""
-    library = import_extra("libcachesim", "bench", "This benchmark")
+    """All read one oracleGeneral file. LRB is so slow that it runs once, with the hash table that suits 3L-Cache."""
+    from peer import best_peer, run_peer
 
-    def peer(name: str, path: Path, capacity: int, ratios: dict[str, list[float]]) -> None:
-        reader = library.TraceReader(str(path), library.TraceType.ORACLE_GENERAL_TRACE)
-        ratios.setdefault(name, []).append(1 - getattr(library, name)(capacity).process_trace(reader)[0])
+    def peer(name: str, run: Callable[[], float], ratios: dict[str, list[float]]) -> None:
+        ratios.setdefault(name, []).append(run())
 
-    def ours(trace: Trace, capacity: int, ratios: dict[str, list[float]]) -> None:
+    def ours(path: Path, capacity: int, ratios: dict[str, list[float]]) -> None:
         earlier = ratios.setdefault("learned-decay", [])
-        earlier.append(replay("learned-decay", trace, capacity, seed=len(earlier)).hit_ratio)
+        earlier.append(replay("learned-decay", path, capacity, seed=len(earlier)).hit_ratio)
 
     replay("learned-decay")
     for trace in (
@@ -65,11 +65,13 @@ def long_traces(folder: Path) -> None:
         with tempfile.TemporaryDirectory() as scratch:
             path = Path(scratch) / "trace.oracleGeneral"
             trace.save(path)
-            runs = {
-                name: partial(peer, name, path, capacity, ratios) for name in ("ThreeLCache", "LHD", "S3FIFO")
+            best: dict[str, Any] = {
+                name: best_peer(name, path, capacity, 300_000) for name in ("ThreeLCache", "LHD")
             }
-            seconds = interleaved({"learned-decay": partial(ours, trace, capacity, ratios)} | runs, 3)
-            seconds |= interleaved({"LRB": partial(peer, "LRB", path, capacity, ratios)}, 1)
+            runs = {name: partial(peer, name, run, ratios) for name, run in best.items()}
+            seconds = interleaved({"learned-decay": partial(ours, path, capacity, ratios)} | runs, 3)
+            lrb = partial(run_peer, "LRB", *best["ThreeLCache"].args[1:])
+            seconds |= interleaved({"LRB": partial(peer, "LRB", lrb, ratios)}, 1)
         rows = [
             [name, float(np.mean(ratios[name])), len(trace) / time / 1e6, seconds["ThreeLCache"] / time]
             for name, time in seconds.items()

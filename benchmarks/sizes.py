@@ -9,7 +9,6 @@ from public import main, mean, show
 from timing import interleaved
 
 from cache_gym import load_trace, replay
-from cache_gym.errors import import_extra
 
 SEEDS = range(3)
 PEERS = ("lru", "fifo", "arc", "sieve", "s3fifo", "gdsf", "lhd")
@@ -31,31 +30,24 @@ def learned(folder: Path) -> None:
 
 
 def speed(_: Path) -> None:
-    library = import_extra("libcachesim", "bench", "This benchmark")
-
-    def peer(path: Path, capacity: int) -> float:
-        reader = library.TraceReader(str(path), library.TraceType.ORACLE_GENERAL_TRACE)
-        return library.LRU(capacity).process_trace(reader)[0]
+    from peer import best_peer
 
     rows = []
     for n_files in (10**4, 10**6):
-        trace = load_trace(f"zipf:n_files={n_files},alpha=0.9,length=5000000,size=4096")
+        trace = load_trace(f"zipf:n_files={n_files},alpha=0.9,length=3000000,size=4096")
         result = replay("lru", trace, "1%B")
         with tempfile.TemporaryDirectory() as folder:
             trace.save(path := Path(folder) / "trace.oracleGeneral")
             runs = {
-                "ours": partial(replay, "lru", trace, "1%B"),
-                "peer": partial(peer, path, result.capacity),
+                "peer": best_peer("LRU", path, result.capacity),
+                "file": partial(replay, "lru", path, f"{result.capacity}B"),
+                "memory": partial(replay, "lru", trace, "1%B"),
             }
-            assert abs(runs["peer"]() + result.hit_ratio - 1) < 1e-9, "The two did other work"
-            ours, theirs = interleaved(runs, 7).values()
-        rows.append([f"{n_files:,}", len(trace) / ours / 1e6, len(trace) / theirs / 1e6, theirs / ours])
-    show(
-        "LRU at 1% of the bytes, M requests/s",
-        ["files", "ours", "libcachesim", "ratio (target 5)"],
-        rows,
-        ".1f",
-    )
+            assert abs(runs["peer"]() - result.hit_ratio) < 1e-9, "The two did other work"
+            theirs, from_file, from_memory = interleaved(runs, 7).values()
+        rows.append([f"{n_files:,}", len(trace) / theirs / 1e6, theirs / from_file, theirs / from_memory])
+    columns = ["files", "libcachesim's M requests/s", "our speed ÷ its", "ours from memory"]
+    show("LRU at 1% of the bytes, from one file", columns, rows, ".2f")
 
 
 if __name__ == "__main__":

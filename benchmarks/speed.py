@@ -8,72 +8,92 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from peer import best_peer
 from public import main, show
-from timing import interleaved
+from timing import interleaved, wall_and_processor
 
 from cache_gym import Trace, load_trace, replay
 from cache_gym.errors import import_extra
 
-# Each policy's peer, and its targets at 10⁴ and 10⁶ files.
-TARGETS = {
-    "lru": ("LRU", 10, 6),
-    "fifo": ("FIFO", 10, 6),
-    "arc": ("ARC", 5, 5),
-    "sieve": ("Sieve", 5, 5),
-    "s3-fifo": ("S3FIFO", 5, 5),
-    "lru, from the file": ("LRU", 1.5, 1.5),
-    "ftpl": ("LRU", 3, 2),
-    "lfu": ("LRU", 3, 2),
-    "ftpl-anytime": ("LRU", 1, 0.5),
-    "ftpl:half_life=10C": ("LRU", 1, 0.5),
-    "oga": ("LRU", 0.5, 0.25),
-}
-PEERS = tuple(dict.fromkeys(peer for peer, *_ in TARGETS.values()))
+PEERS = {"lru": "LRU", "fifo": "FIFO", "sieve": "Sieve", "s3-fifo": "S3FIFO", "arc": "ARC"}
 
 
-def zipf(n_files: int, length: int = 5_000_000) -> Trace:
+def zipf(n_files: int, length: int = 3_000_000) -> Trace:
     return load_trace(f"zipf:n_files={n_files},alpha=0.9,length={length}")
 
 
-def race(title: str, trace: Trace, capacity: int, column: int | None) -> None:
-    """libcachesim runs in C from an uncompressed oracleGeneral file, with its default settings."""
-    library = import_extra("libcachesim", "bench", "This benchmark")
+def with_large_keys(trace: Trace) -> Trace:
+    """Keys as a hash would give them, which our reader cannot number by a plain array."""
+    return Trace.from_keys(np.random.default_rng(0).integers(1, 2**63, trace.n_files)[trace.requests])
+
+
+def race(title: str, trace: Trace, capacity: int) -> None:
+    """Both read the same uncompressed oracleGeneral file."""
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "trace.oracleGeneral"
         trace.save(path)
-
-        def peer(name: str) -> float:
-            reader = library.TraceReader(str(path), library.TraceType.ORACLE_GENERAL_TRACE)
-            return getattr(library, name)(capacity).process_trace(reader)[0]
-
-        runs: dict[str, Callable[[], object]] = {name: partial(peer, name) for name in PEERS}
-        for name in TARGETS:
-            runs[name] = partial(replay, name.partition(",")[0], path if "file" in name else trace, capacity)
-        warm = {name: run() for name, run in runs.items()}
-        for name in ("lru", "fifo", "arc", "sieve", "s3-fifo"):
-            assert abs(warm[name].hit_ratio + warm[TARGETS[name][0]] - 1) < 1e-9, f"{name} did other work"
-        seconds = interleaved(runs, 7)
-    rows = [[f"libcachesim {name}", len(trace) / seconds[name] / 1e6, "", ""] for name in PEERS]
-    for name, target in TARGETS.items():
-        ratio = seconds[target[0]] / seconds[name]
-        verdict = (
-            "" if column is None else f"{target[column]}× {'met' if ratio >= target[column] else 'MISSED'}"
-        )
-        rows.append([name, len(trace) / seconds[name] / 1e6, f"{ratio:.2f}×", verdict])
-    show(title, ["policy", "M requests/s", "against the peer", "target"], rows, ".1f")
+        loaded = load_trace(path)
+        for name, algorithm in PEERS.items():
+            runs: dict[str, Any] = {
+                "peer": best_peer(algorithm, path, capacity),
+                "file": partial(replay, name, path, capacity),
+                "memory": partial(replay, name, loaded, capacity),
+            }
+            assert abs(runs["file"]().hit_ratio - runs["peer"]()) < 1e-9, f"{name} did other work"
+            wall, processor = wall_and_processor(runs, 9)
+            ratios = [
+                wall["peer"] / wall["file"],
+                processor["peer"] / processor["file"],
+                wall["peer"] / wall["memory"],
+            ]
+            rows.append([name, runs["peer"].args[-1], len(trace) / wall["peer"] / 1e6, *ratios])
+    columns = [
+        "hashpower",
+        "the peer's M requests/s",
+        "our speed ÷ its",
+        "in processor time",
+        "ours from memory",
+    ]
+    show(title, ["policy", *columns], rows, ".2f")
 
 
 def policies(folder: Path) -> None:
-    for column, n_files in enumerate((10**4, 10**6), start=1):
-        race(f"5 M Zipf(0.9) requests, {n_files:,} files, C = 1%", zipf(n_files), n_files // 100, column)
+    for n_files in (10**4, 10**6):
+        race(f"3 M Zipf(0.9) requests, {n_files:,} files, C = 1%", zipf(n_files), n_files // 100)
+    race("The same, with 64-bit keys", with_large_keys(zipf(10**6)), 10**4)
     if (folder / "orm-busy.trace.xz").is_file():
         trace = load_trace(folder / "orm-busy.trace.xz", format="cache2k")
-        race(f"orm-busy, {len(trace):,} requests, C = 1%", trace, trace.n_files // 100, None)
+        race(f"orm-busy, {len(trace):,} requests, C = 1%", trace, trace.n_files // 100)
     else:
         print(f"\nSkipped orm-busy, which is not in {folder}.")
+
+
+def no_regret(_: Path) -> None:
+    names = (
+        "ftpl",
+        "ftpl:half_life=0.1C",
+        "ftpl:half_life=1C",
+        "ftpl:half_life=10C",
+        "iawm",
+        "ftpl-anytime",
+        "lfu",
+        "oga",
+    )
+    columns = []
+    for n_files in (10**4, 10**6):
+        trace = zipf(n_files)
+        for name in names:
+            replay(name, trace[:1000], n_files // 100)
+        seconds = interleaved({name: partial(replay, name, trace, n_files // 100) for name in names}, 5)
+        columns.append([taken / len(trace) * 1e9 for taken in seconds.values()])
+        columns.append([taken / seconds["ftpl"] for taken in seconds.values()])
+    headers = ["policy", "10⁴ files: ns a request", "÷ ftpl", "10⁶ files: ns a request", "÷ ftpl"]
+    show("From memory", headers, zip(names, *columns, strict=True), ".1f")
 
 
 def without_prefetch(_: Path) -> None:
@@ -198,6 +218,6 @@ if __name__ == "__main__":
         __doc__,
         {
             part.__name__: part
-            for part in (policies, without_prefetch, environments, oftrl, endurance, footprint)
+            for part in (policies, no_regret, without_prefetch, environments, oftrl, endurance, footprint)
         },
     )

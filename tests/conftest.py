@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from cache_gym.cli.app import main
+from cache_gym.cores import count_jobs
 
 # Test processes already fill the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -44,7 +45,10 @@ class Outcome(NamedTuple):
 
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
-    """Run `cache-gym` in this process, from an empty folder."""
+    """Run `cache-gym` in this process, from an empty folder. It forks only if it is given `--jobs`."""
+    monkeypatch.setattr(
+        "cache_gym.cli.compare.count_jobs", lambda jobs: count_jobs(1 if jobs is None else jobs)
+    )
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments):

@@ -18,7 +18,7 @@ import numpy as np
 
 from agents.discount.network import SHAPES, Actor, propose
 from baselines.steered_ftpl import Steered
-from cache_gym.core.compiled import inlined, kernel
+from cache_gym.core.compiled import as_helper, inlined, kernel
 from cache_gym.core.features.windows import PER_SPAN, PLACES, SPANS
 from cache_gym.core.shadows import N_SHADOWS
 from cache_gym.core.slots import SlotLog
@@ -167,6 +167,9 @@ def learn(learning: Learning, shadow_rewards: np.ndarray) -> None:
     _climb(learning, 1, N_SPANS, N_WEIGHTS, step)
 
 
+_serve_window = as_helper(serve_window)
+
+
 @kernel
 def _play_windows(
     learning: Learning,
@@ -179,7 +182,7 @@ def _play_windows(
 ) -> int:
     status = steering.status[0]
     while first < len(ends):
-        done = serve_window(steering, requests, ends, log, first)
+        done = _serve_window(steering, requests, ends, log, first)
         for step in range(first, done):
             settings[step, 0] = status.half_life
             settings[step, 1] = status.noise

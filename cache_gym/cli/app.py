@@ -1,6 +1,8 @@
 """The `cache-gym` program: its commands, and how a mistake is reported."""
 
+import atexit
 import functools
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,13 +12,14 @@ import typer
 from cache_gym.cli.arguments import WithLists
 from cache_gym.cli.benchmark import benchmark
 from cache_gym.cli.compare import compare
+from cache_gym.cli.compiling import compile_kernels
 from cache_gym.cli.encoding import spell_out_what_cannot_be_shown
 from cache_gym.cli.fetch import fetch
 from cache_gym.cli.inspect import inspect
 from cache_gym.cli.listing import list_everything
 from cache_gym.cli.reproduce import reproduce
 from cache_gym.cli.sweep import sweep
-from cache_gym.cli.terminal import say
+from cache_gym.cli.terminal import compiling_shown, say
 from cache_gym.cli.train import train
 from cache_gym.errors import CacheGymError
 from cache_gym.version import __version__
@@ -32,6 +35,7 @@ app.command()(reproduce)
 app.command()(inspect)
 app.command("list")(list_everything)
 app.command()(fetch)
+app.command("compile")(compile_kernels)
 
 
 def _print_version(asked: bool) -> None:
@@ -51,8 +55,12 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the program. A user's mistake gives one message and exit status 2."""
+    if arguments is None:
+        # The process is ours, and nearly all that it makes, such as modules, lives to its end.
+        gc.set_threshold(100_000, 20)
+        atexit.register(gc.freeze)
     spell_out_what_cannot_be_shown()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), compiling_shown():
         warnings.simplefilter("ignore", DeprecationWarning)  # between libraries: nothing a user can mend
         warn_once = functools.cache(lambda text: say(f"Warning: {text}", stderr=True))
         warnings.showwarning = lambda message, *_, **__: warn_once(str(message))

@@ -1,5 +1,6 @@
 """`cache-gym compare`."""
 
+import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -26,6 +27,7 @@ from cache_gym.cli.network_options import (
 from cache_gym.cli.reader_options import with_reader_options
 from cache_gym.cli.summary import print_comparison
 from cache_gym.cli.terminal import progress_bar, say
+from cache_gym.cores import count_jobs
 
 if TYPE_CHECKING:
     from cache_gym.evaluation.runs import Runs
@@ -83,11 +85,16 @@ def compare(
             "Scoring starts after the larger of this and --train."
         ),
     ] = "0",
+    jobs: Annotated[
+        int | None,
+        typer.Option("--jobs", "-j", help="Processes, which change no result.  [default: one a core]"),
+    ] = None,
     *,
     reader: dict[str, Any],
 ) -> None:
     """Compare policies by hit ratio, regret, fetches and time."""
     from cache_gym.evaluation import comparison
+    from cache_gym.forking import standing_by
 
     capacities = parse_capacities(capacity, networked=topology is not None)
     periods = parse_periods(requests_per_step)
@@ -98,46 +105,63 @@ def compare(
         checks.one_of("baseline", baseline, policies)
     if out is not None:
         make_folder(out)
-    rows: list[Runs] = []
-    notes = []
-    try:
-        with progress_bar("Replaying") as progress:
-            comparison.compare(
-                policies,
-                traces or None,
-                capacities=capacities,
-                seeds=seeds,
-                requests_per_step=periods,
-                switch_cost=switch_cost,
-                prefetch_cost=prefetch_cost,
-                action=action,
-                train=train,
-                warmup=warmup,
-                reader=reader,
-                progress=progress,
-                prefetch=prefetch,
-                finished=rows.append,
-                **network_options(
-                    traces, topology=topology, reward=reward, split=split, time_limit=time_limit
-                ),
-            )
-    except KeyboardInterrupt:
-        notes.append(f"Stopped by Ctrl-C. Rows that had finished, and are kept: {len(rows)}.")
-        say(notes[0], stderr=True)
-    if rows:
-        print_comparison(rows, as_json)
-        if out is not None:
-            _write(rows, out, periods, baseline, notes)
-        elif not as_json:
-            adds = "the hit-ratio curve and more columns" if len(capacities) > 1 else "plots"
-            say(f"Add --out DIR for a report with {adds}.", stderr=True)
+    jobs = count_jobs(jobs)
+    with standing_by(_import_for_report, _write, 1 if out is None else jobs) as write:
+        rows: list[Runs] = []
+        notes = []
+        try:
+            with progress_bar("Replaying") as progress:
+                comparison.compare(
+                    policies,
+                    traces or None,
+                    capacities=capacities,
+                    seeds=seeds,
+                    requests_per_step=periods,
+                    switch_cost=switch_cost,
+                    prefetch_cost=prefetch_cost,
+                    action=action,
+                    train=train,
+                    warmup=warmup,
+                    reader=reader,
+                    progress=progress,
+                    prefetch=prefetch,
+                    finished=rows.append,
+                    jobs=jobs,
+                    **network_options(
+                        traces, topology=topology, reward=reward, split=split, time_limit=time_limit
+                    ),
+                )
+        except KeyboardInterrupt:
+            notes.append(f"Stopped by Ctrl-C. Rows that had finished, and are kept: {len(rows)}.")
+            say(notes[0], stderr=True)
+        if rows:
+            print_comparison(rows, as_json)
+            if out is not None:
+                say(write(rows, out, periods, baseline, notes, jobs), stderr=True)
+            elif not as_json:
+                adds = "the hit-ratio curve and more columns" if len(capacities) > 1 else "plots"
+                say(f"Add --out DIR for a report with {adds}.", stderr=True)
     if notes:
         raise typer.Exit(130)
 
 
+def _import_for_report() -> None:
+    for module in (
+        "cache_gym.report.page",
+        "matplotlib.backends.backend_pdf",
+        "matplotlib.backends.backend_agg",
+    ):
+        importlib.import_module(module)
+
+
 def _write(
-    rows: list["Runs"], out: Path, periods: int | list[int], baseline: str | None, notes: list[str]
-) -> None:
+    rows: list["Runs"],
+    out: Path,
+    periods: int | list[int],
+    baseline: str | None,
+    notes: list[str],
+    jobs: int,
+) -> str:
     from cache_gym.evaluation.runs import doubts_about
     from cache_gym.report.page import write_report
     from cache_gym.report.sections import Section
@@ -148,5 +172,7 @@ def _write(
     write_rows([runs.row() for runs in rows], table)
     section = Section.of_comparison(rows, periods, baseline)
     notes = [*notes, *doubts_about(rows)]
-    page = write_report([section], out, "Comparison", notes=notes, versions=[library_versions()], figures="")
-    say(f"Wrote {page}, {table}, and each plot as PNG and PDF.", stderr=True)
+    page = write_report(
+        [section], out, "Comparison", notes=notes, versions=[library_versions()], figures="", jobs=jobs
+    )
+    return f"Wrote {page}, {table}, and each plot as PNG and PDF."

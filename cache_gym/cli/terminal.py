@@ -1,13 +1,21 @@
 """Terminal output. Markup is off everywhere, so a name such as `[red]` stays text."""
 
 import datetime
+import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    Progress,
+    SpinnerColumn,
+    TaskProgressColumn,
+    TextColumn,
+    TimeRemainingColumn,
+)
 from rich.table import Table
 from rich.text import Text
 
@@ -16,6 +24,8 @@ from cache_gym.progress import Phases
 from cache_gym.text import printable
 
 _SECONDS_A_LINE = 30
+_SECONDS_A_KERNEL_LINE = 5
+_COMPILING = TextColumn("", markup=False)  # ends every bar
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -68,7 +78,14 @@ def phase_bars() -> Iterator[Phases]:
         yield _PhaseLines
         return
     label = TextColumn("{task.description}", markup=False)
-    columns = (label, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+    columns = (
+        SpinnerColumn("line"),
+        label,
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+        _COMPILING,
+    )
     with Progress(*columns, console=errors, transient=True, redirect_stdout=False) as bar:
 
         def begin(name: str) -> Callable[[float, float], None]:
@@ -77,7 +94,53 @@ def phase_bars() -> Iterator[Phases]:
             task = bar.add_task(printable(name), total=None)
             return lambda done, total: bar.update(task, completed=done, total=total)
 
-        yield begin
+        _CompilingProgress.has_bar = True
+        try:
+            yield begin
+        finally:
+            _CompilingProgress.has_bar = False
+
+
+class _CompilingProgress(logging.Handler):
+    """Names the kernel that is being compiled: beside the bar, or else in a line now and then."""
+
+    has_bar = False
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._begun = 0
+        self._unfinished = 0
+        self._said = 0.0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        change = getattr(record, "kernels_begun", 0)
+        self._unfinished += change
+        if not change:
+            say(record.getMessage(), stderr=True)
+            self._said = time.monotonic()
+        elif change > 0:
+            self._begun += 1
+            _COMPILING.text_format = text = f"{record.getMessage()} (kernel {self._begun})"
+            if not self.has_bar and time.monotonic() - self._said >= _SECONDS_A_KERNEL_LINE:
+                say(text, stderr=True)
+                self._said = time.monotonic()
+        elif not self._unfinished:
+            _COMPILING.text_format = ""
+
+
+@contextmanager
+def compiling_shown() -> Iterator[None]:
+    """Show on standard error how compiling goes."""
+    log = logging.getLogger("cache_gym")
+    handler = _CompilingProgress()
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
 
 
 class _PhaseLines:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
-from cache_gym.core.compiled import Index, accessor, inlined, kernel
+from cache_gym.core.compiled import Index, accessor, free_kernel, inlined
 from cache_gym.core.intrinsics import look_ahead
 from cache_gym.core.slots import SlotLog, occupy
 from cache_gym.errors import CacheGymError
@@ -255,4 +255,4 @@ def driver_of(rules: Rules) -> Driver:
 
     # Each set of rules gets its own file of stored kernels.
     serve.__qualname__ = f"serve.{rules.victim.__module__}.{rules.victim.__name__}"
-    return Driver(handle, kernel(serve))
+    return Driver(handle, free_kernel(serve))

@@ -22,6 +22,16 @@ def float_bits(typing_context: Any, value: Any) -> Any:
 
 
 @intrinsic
+def highest_bit(typing_context: Any, value: Any) -> Any:
+    """The position of a positive integer's highest 1."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.sub(arguments[0].type(63), builder.ctlz(arguments[0], cgutils.true_bit))
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Ask the processor to start loading `array[index]`. It changes no result."""
 

@@ -80,7 +80,7 @@ class Tables(NamedTuple):
 
 
 @inlined
-def _count(state: Any, file: Any) -> None:
+def count_slot(state: Any, file: Any) -> None:
     """Let a slot pass, in which `file` is requested."""
     gain = 1.0
     if state.discount != 1:
@@ -306,7 +306,7 @@ def _step(
     """Serve one step. Returns the log's length."""
     for i in range(length):
         look_ahead(tables.files, requests, start + i)
-        _count(state, tables.files[np.uint32(requests[np.uint64(start + i)])])
+        count_slot(state, tables.files[np.uint32(requests[np.uint64(start + i)])])
     _move_weight(state, tables)
     if state.redraws:
         _rebuild_both(state, tables)

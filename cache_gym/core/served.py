@@ -29,9 +29,9 @@ class Served:
         return cls(np.asarray(hits, np.float64), np.asarray(fetches, np.float64))
 
     def after(self, count: int) -> "Served":
-        """Without the first `count` requests."""
-        prefetches = None if self.prefetches is None else self.prefetches[count:]
-        return Served(self.hits[count:], self.fetches[count:], prefetches)
+        """A copy, without the first `count` requests."""
+        prefetches = None if self.prefetches is None else self.prefetches[count:].copy()
+        return Served(self.hits[count:].copy(), self.fetches[count:].copy(), prefetches)
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.hits, self.fetches))

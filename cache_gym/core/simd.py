@@ -141,6 +141,32 @@ def total(typing_context: Any, vector: Any) -> Any:
     return types.float32(vector), generate
 
 
+@intrinsic
+def lowest_lane(typing_context: Any, vector: Any) -> Any:
+    """The lowest of the lanes, none of which may be NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_FLOAT, [arguments[0].type])
+        name = f"llvm.vector.reduce.fmin.v{vector.width}f32"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, name), arguments, fastmath=["nnan"]
+        )
+
+    return types.float32(vector), generate
+
+
+@intrinsic
+def lanes_at_most(typing_context: Any, vector: Any, limit: Any) -> Any:
+    """A bit for each lane that is at most `limit`. The first lane has the lowest bit."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        limits = _spread(context, builder, arguments[1], limit, vector.width)
+        flags = builder.fcmp_ordered("<=", arguments[0], limits)
+        return builder.zext(builder.bitcast(flags, ir.IntType(vector.width)), ir.IntType(64))
+
+    return types.int64(vector, limit), generate
+
+
 def _lane_by_lane(operation: Callable[..., Any], *kinds: Any) -> Any:
     """The signature and code of an operation on vectors, among which may be numbers."""
     (width,) = {kind.width for kind in kinds if isinstance(kind, Lanes)}

@@ -87,6 +87,9 @@ def keep_top(scores: np.ndarray, held: np.ndarray, capacity: int, scratch: np.nd
 
 def top_files(scores: np.ndarray, capacity: int) -> np.ndarray:
     """The numbers of the `capacity` highest scores, in ascending order."""
-    held = np.zeros(len(scores))
-    keep_top(np.array(scores, np.float64), held, capacity, np.empty(len(scores)))
-    return np.flatnonzero(held).astype(np.int32)
+    if capacity == 0:
+        return np.empty(0, np.int32)
+    level = np.partition(scores, -capacity)[-capacity]
+    chosen = scores > level
+    chosen[np.flatnonzero(scores == level)[: capacity - np.count_nonzero(chosen)]] = True
+    return np.flatnonzero(chosen).astype(np.int32)

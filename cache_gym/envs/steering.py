@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import inlined, kernel
+from cache_gym.core.compiled import as_helper, inlined, kernel
 from cache_gym.core.features.windows import (
     LONGEST,
     OBSERVATION_SIZE,
@@ -160,6 +160,9 @@ def _score_step(steering: Steering, requests: np.ndarray, ends: np.ndarray, log:
     status.loaded = log.stops[step] - first_write
 
 
+_rank_steps = as_helper(rank_steps)
+
+
 @kernel
 def serve_window(steering: Steering, requests: np.ndarray, ends: np.ndarray, log: SlotLog, first: int) -> int:
     """Serve steps from `first` until one completes the window, or the log has no room. Returns the next step."""
@@ -169,7 +172,7 @@ def serve_window(steering: Steering, requests: np.ndarray, ends: np.ndarray, log
     while last + 1 < len(ends) and ends[last] < closes_at:
         last += 1
     state, files, cached, candidates, deferred, queue = steering.ranking
-    done = rank_steps(
+    done = _rank_steps(
         state,
         files,
         cached,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import Index, inlined, kernel
+from cache_gym.core.compiled import Index, free_kernel, inlined
 from cache_gym.core.intrinsics import float_bits, look_ahead
 from cache_gym.core.knapsack import best_packing
 from cache_gym.core.served import Served
@@ -128,7 +128,7 @@ def _rank(books: _Books, number: Index) -> None:
     file.band = band
 
 
-@kernel
+@free_kernel
 def _add_bytes(
     books: _Books, capacity: int, requests: np.ndarray, hits: np.ndarray, served: int, row: int
 ) -> None:

@@ -1,5 +1,6 @@
 """The cases of a comparison, each a trace or network at one capacity, and playing every policy on them."""
 
+import contextlib
 import dataclasses
 import functools
 import os
@@ -13,9 +14,10 @@ from cache_gym.evaluation.network_replay import CacheNetwork
 from cache_gym.evaluation.replay import SingleCache
 from cache_gym.evaluation.result import Result
 from cache_gym.evaluation.runs import Runs
+from cache_gym.forking import Task, run_tasks
 from cache_gym.network.assembly import Network
 from cache_gym.policy.capabilities import capabilities_of
-from cache_gym.progress import Progress, shares_of_progress
+from cache_gym.progress import Progress
 from cache_gym.traces.generators import is_generator
 from cache_gym.traces.load import load_trace
 
@@ -73,12 +75,14 @@ class _Case:
 
     def __init__(self, cases: Cases, capacity: Any, first_seed: int) -> None:
         self._make = functools.partial(cases.scenario_of, capacity)
-        self._varies = cases.varies
+        self.varies = cases.varies
         self.first = self._make(first_seed)
         self._kept = {first_seed: self.first}
+        self._first_seed = first_seed
+        self.doubts: list[str] = []
 
     def _scenario(self, seed: int) -> Scenario:
-        if not self._varies or seed in self._kept:
+        if not self.varies or seed in self._kept:
             return self._kept.get(seed, self.first)
         with warnings.catch_warnings(action="ignore"):  # the first seed has given them
             scenario = self._make(seed)
@@ -87,31 +91,19 @@ class _Case:
         return scenario
 
     def play(
-        self,
-        name: str,
-        source: Any,
-        made: Any,
-        first_player: Any,
-        seeds: Sequence[int],
-        progress: Progress | None,
-    ) -> list[Result]:
-        """One policy's result for each seed. `first_player` is its form in the first seed's scenario."""
-        if capabilities_of(made).deterministic and not self._varies:
-            result = self.first.play(first_player, name, seeds[0], progress)
-            return [dataclasses.replace(result, seed=seed) for seed in seeds]
-        next_part = shares_of_progress(progress, len(seeds))
-        results = []
-        for seed in seeds:
-            scenario, player = self._scenario(seed), first_player
-            if scenario is not self.first:
-                with warnings.catch_warnings(action="ignore"):
-                    player = scenario.player(source, made)
-            results.append(scenario.play(player, name, seed, next_part()))
-        return results
+        self, name: str, source: Any, made: Any, first_player: Any, seed: int, progress: Progress
+    ) -> Result:
+        """One policy's result for one seed. `first_player` is its form in the first seed's scenario."""
+        scenario = self._scenario(seed)
+        if scenario is self.first:
+            return scenario.play(first_player, name, seed, progress)
+        with warnings.catch_warnings(action="ignore"):
+            player = scenario.player(source, made)
+        return scenario.play(player, name, seed, progress)
 
     def forget(self) -> None:
         """Free the other seeds' requests."""
-        self._kept.clear()
+        self._kept = {self._first_seed: self.first}
 
 
 def _distinct_cases(listed: Sequence[Cases], first_seed: int) -> list[tuple[str, _Case]]:
@@ -134,6 +126,32 @@ def _distinct_cases(listed: Sequence[Cases], first_seed: int) -> list[tuple[str,
     return found
 
 
+class _Row:
+    """One policy on one case. It is checked when it is made."""
+
+    def __init__(
+        self, label: str, case: _Case, name: str, source: Any, made: Any, seeds: Sequence[int]
+    ) -> None:
+        self.case = case
+        self.play = functools.partial(case.play, name, source, made, case.first.player(source, made))
+        capabilities = capabilities_of(made)
+        self._seeds = seeds
+        self.played_seeds = seeds[:1] if capabilities.deterministic and not case.varies else seeds
+        self._results: dict[int | None, Result] = {}
+        doubts = doubts_of_policy(name, made, label, case.first)
+        self._runs = Runs(label, name, [], capabilities.reads_future, tuple(doubts))
+
+    def add(self, result: Result) -> Runs | None:
+        """Take one seed's result. With the last, the row is returned."""
+        self._results[result.seed] = result
+        if len(self._results) < len(self.played_seeds):
+            return None
+        results = [self._results.get(seed) or dataclasses.replace(result, seed=seed) for seed in self._seeds]
+        return dataclasses.replace(
+            self._runs, results=results, doubts=(*self.case.doubts, *self._runs.doubts)
+        )
+
+
 def run_cases(
     listed: Sequence[Cases],
     sources: Mapping[str, Any],
@@ -141,20 +159,47 @@ def run_cases(
     seeds: Sequence[int],
     progress: Progress | None,
     finished: Callable[[Runs], None] | None,
+    jobs: int = 1,
 ) -> list[Runs]:
-    """Check every policy on every case, and then run them, one row after another."""
+    """Check every policy on every case, and then run them. `finished` gets the rows in their order."""
     cases = _distinct_cases(listed, seeds[0])
-    checked = [{name: case.first.player(sources[name], made[name]) for name in sources} for _, case in cases]
-    next_row = shares_of_progress(progress, len(cases) * len(sources))
-    comparison = []
-    for (label, case), players in zip(cases, checked, strict=True):
-        doubts = doubts_of_case(label, case.first)
-        for name in sources:
-            results = case.play(name, sources[name], made[name], players.pop(name), seeds, next_row())
-            own = doubts_of_policy(name, made[name], label, case.first)
-            reads_future = capabilities_of(made[name]).reads_future
-            comparison.append(Runs(label, name, results, reads_future, (*doubts, *own)))
-            if finished is not None:
-                finished(comparison[-1])
-        case.forget()
-    return comparison
+    for label, case in cases:
+        case.doubts = doubts_of_case(label, case.first)
+    rows = [
+        _Row(label, case, name, sources[name], made[name], seeds) for label, case in cases for name in sources
+    ]
+    ended: dict[int, Runs] = {}
+    told = 0
+    try:
+        with contextlib.closing(run_tasks(_tasks_of(rows), jobs, progress)) as outcomes:
+            for _, (number, result) in outcomes:
+                if (runs := rows[number].add(result)) is not None:
+                    ended[number] = runs
+                while finished is not None and told in ended:
+                    told += 1
+                    finished(ended[told - 1])
+    except KeyboardInterrupt:
+        for number in sorted(ended):
+            if finished is not None and number >= told:
+                finished(ended[number])
+        raise
+    return [ended[number] for number in range(len(rows))]
+
+
+def _tasks_of(rows: Sequence[_Row]) -> list[Task[tuple[int, Result]]]:
+    """Each gives a row's number and a result. A row's first seed compiles what its others need, so they wait."""
+    latest = rows[0].case
+
+    def play(number: int, seed: int, report: Progress) -> tuple[int, Result]:
+        nonlocal latest
+        if latest is not rows[number].case:
+            latest.forget()
+            latest = rows[number].case
+        return number, rows[number].play(seed, report)
+
+    tasks: list[Task[tuple[int, Result]]] = []
+    for number, row in enumerate(rows):
+        first = len(tasks)
+        for seed in row.played_seeds:
+            tasks.append(Task(functools.partial(play, number, seed), first if len(tasks) > first else None))
+    return tasks

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cache_gym import checks
+from cache_gym.cores import count_jobs
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.cases import on_network, on_trace, run_cases
 from cache_gym.evaluation.driver import Conditions
@@ -61,6 +62,7 @@ def compare(
     finished: Callable[[Runs], None] | None = None,
     prefetch_cost: float = 0.0,
     warmup: int | float | str = 0,
+    jobs: int | None = 1,
     **network: Any,
 ) -> list[Runs]:
     """Replay every policy on every trace with every seed. A generator gives each seed its own trace.
@@ -76,6 +78,8 @@ def compare(
     :param capacities: instead of `capacity`, several to compare at.
     :param length: score at most this many requests (in a network, slots) after the training prefix and the warm-up.
     :param finished: called with each policy's runs as soon as all its seeds are done, so that they outlive Ctrl-C.
+    :param jobs: the processes to use, on Linux; None for one a core. No result depends on it. A network uses one, since
+        its policies share a best static cache that is found within a time limit.
     :param network: with a topology, the `reward`, `split`, `checkpoints` and `time_limit` of `replay_network`.
 
     The other arguments are those of `replay`.
@@ -94,6 +98,7 @@ def compare(
     made = {name: make_policy(source) for name, source in sources.items()}
     share = training_share(made.values())
     length = None if length is None else checks.whole_number("length", length)
+    jobs = count_jobs(jobs)
     listed_seeds = list_seeds(seeds)
     if topology is None:
         train = share if train is None else train
@@ -104,7 +109,9 @@ def compare(
         traffic = TrafficSource(traces, network.pop("split", None), reader)
         layout = functools.partial(assemble, traffic, topology, train=train, training_share=share)
         cases = [on_network(layout, traffic.varies, sizes, conditions, network | {"length": length})]
-    comparison = run_cases(cases, sources, made, listed_seeds, progress, finished)
+    comparison = run_cases(
+        cases, sources, made, listed_seeds, progress, finished, jobs if topology is None else 1
+    )
     for doubt in doubts_about(comparison):
         warnings.warn(doubt, stacklevel=2)
     return comparison

@@ -137,6 +137,6 @@ def timed_blocks(
         began = time.perf_counter()
         yield schedule.served, schedule.next_block(size)
         spent = max(time.perf_counter() - began, 1e-6)
-        size = max(1, int(min(stretch * _LARGEST_BLOCK, size * min(8, _BLOCK_SECONDS / spent))))
+        size = max(2, int(min(stretch * _LARGEST_BLOCK, size * min(8, _BLOCK_SECONDS / spent))))
         if progress is not None:
             progress(schedule.served, problem.horizon)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cache_gym.cores import SecondThread
 from cache_gym.evaluation.byte_tally import ByteTally, OneSizeTally
 from cache_gym.evaluation.driver import Conditions, Scenario, checked_seed, timed_blocks
 from cache_gym.evaluation.result import Result
@@ -122,12 +123,14 @@ class SingleCache(Scenario):
         tally.follow_warmup(self.served[:warmup])
         if not self._counts_own_hits(player, tally, progress):
             serve = self._server(player)
+            counter = SecondThread()
             for start, ends in timed_blocks(self.problem, progress):
                 requests = self.served[start : start + ends[-1]]
                 served = serve(requests, ends)
                 unscored = max(0, warmup - start)
                 if unscored < len(requests):
-                    tally.add(requests[unscored:], served.after(unscored))
+                    counter.call(len(requests), tally.add, requests[unscored:], served.after(unscored))
+            counter.catch_up()
         return tally
 
     def _counts_own_hits(self, player: Any, tally: Tally, progress: Progress | None) -> bool:

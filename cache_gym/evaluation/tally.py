@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cache_gym.core.best_static import count_level
-from cache_gym.core.compiled import Index, inlined, kernel
+from cache_gym.core.compiled import Index, free_kernel, inlined
 from cache_gym.core.intrinsics import look_ahead
 from cache_gym.core.served import Served
 from cache_gym.core.top import top_files
@@ -169,7 +169,7 @@ def _count(counts: _Counts, requests: np.ndarray, hits: np.ndarray, totals: Any,
     totals.first_hits = first_hits
 
 
-@kernel
+@free_kernel
 def _add_block(
     counts: _Counts,
     requests: np.ndarray,

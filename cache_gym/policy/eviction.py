@@ -39,7 +39,7 @@ class EvictionPolicy(SlotPolicy):
         return log._replace(stops=log.stops[ends - 1])
 
     def serve(self, requests: np.ndarray, ends: np.ndarray) -> Served:
-        if len(ends) < max(len(requests), len(self.cache.files) // 4) or self._has_own_advance():
+        if len(ends) < max(len(requests), 2, len(self.cache.files) // 1024) or self._has_own_advance():
             return super().serve(requests, ends)
         # With a step for each request, the outcomes say all, and no log is needed.
         outcomes = self._run(requests, None)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from cache_gym.evaluation.runs import Runs
 from cache_gym.policy.history import Timeline
@@ -70,6 +71,9 @@ def experts_figure(runs: Runs, group: Sequence[Runs], styles: Styles, title: str
         assert choices is not None
         axes.plot(choices.requests, values, color=styles[runs.policy]["color"], linewidth=1.2)
         axes.set(yscale="log", ylabel=wrapped(name, 14))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3) if values.max() < 300 * values.min() else (1,)))
+        axes.yaxis.set_minor_formatter("")
     if steady is None:
         _draw_weights(panels[-2], weights, timeline(result, "leader"))
     draw_bands(panels[-1], first_seeds(group), styles, PLOTTED["window_hit_ratio"])

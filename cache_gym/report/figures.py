@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -14,6 +15,7 @@ from cache_gym.text import printable
 # For figures whose lines are not policies. The Okabe-Ito colours, which stay distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000")
 DASHES = ("-", "--", "-.", ":")
+_DPI = 140
 
 
 def label(text: object) -> str:
@@ -40,9 +42,13 @@ def save_figure(
 ) -> list[Path]:
     """Write `stem.png` and `stem.pdf`, and return their paths."""
     paths = [Path(f"{os.fspath(stem)}.{suffix}") for suffix in formats]
-    for path in paths:
-        with atomic_path(path) as scratch:
-            figure.savefig(scratch, dpi=140)
-        # Laying out costs as much as drawing, and once serves every format.
-        figure.set_layout_engine("none")
+    # Laying out costs as much as drawing, and once serves every format.
+    figure.set_dpi(_DPI)
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)
+    with rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)
+        for path in paths:
+            with atomic_path(path) as scratch:
+                figure.savefig(scratch, dpi=_DPI)
     return paths

@@ -1,6 +1,7 @@
 """`report.html`: one file that needs nothing else, and its figures as PNG and PDF."""
 
 import base64
+import functools
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -8,8 +9,10 @@ from typing import Any
 
 import jinja2
 
+from cache_gym.cores import count_jobs
 from cache_gym.evaluation.measures import report_columns
 from cache_gym.files import atomic_path
+from cache_gym.forking import Task, run_tasks
 from cache_gym.problem.costs import has_costs
 from cache_gym.report.charts import Drawing, drawings_of, slug
 from cache_gym.report.figures import save_figure
@@ -44,10 +47,12 @@ def write_report(
     notes: Sequence[str] = (),
     versions: Iterable[Mapping[str, str]] = (),
     figures: str = "figures",
+    jobs: int | None = 1,
 ) -> Path:
     """Write the report into `out`, and its figures into the subfolder `figures`. Returns the report's path.
 
     :param versions: those of the libraries behind each run.
+    :param jobs: the processes that draw; None for one a core.
     """
     styles = line_styles(policy for section in sections for policy in section.policies)
     planned = [drawings_of(section, styles) for section in sections]
@@ -55,6 +60,12 @@ def write_report(
     remove_report(out)
     with atomic_path(out / _WRITTEN) as scratch:
         scratch.write_text("\n".join(stem.as_posix() for own in stems for stem in own), encoding="utf-8")
+    drawn = [
+        pair
+        for (drawings, _), own in zip(planned, stems, strict=True)
+        for pair in zip(drawings, own, strict=True)
+    ]
+    _save_figures(drawn, out, count_jobs(jobs))
     views = []
     for section, (drawings, remarks), own in zip(sections, planned, stems, strict=True):
         images = [_image(drawing, out, stem) for drawing, stem in zip(drawings, own, strict=True)]
@@ -99,12 +110,19 @@ def _stems(
     return stems
 
 
+def _save_figures(drawings: Sequence[tuple[Drawing, Path]], out: Path, jobs: int) -> None:
+    def save(drawing: Drawing, stem: Path, _: object) -> None:
+        with warnings.catch_warnings():
+            # A name in a script that the font lacks is still whole in the tables.
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            save_figure(drawing.draw(), out / stem)
+
+    # The last ones take longest.
+    list(run_tasks([Task(functools.partial(save, *pair)) for pair in reversed(drawings)], jobs))
+
+
 def _image(drawing: Drawing, out: Path, stem: Path) -> dict[str, Any]:
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is still whole in the tables.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        png = save_figure(drawing.draw(), out / stem)[0]
-    data = base64.b64encode(png.read_bytes()).decode()
+    data = base64.b64encode((out / f"{stem}.png").read_bytes()).decode()
     return drawing._asdict() | {"file": stem.as_posix(), "data": data}
 
 

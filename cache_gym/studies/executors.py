@@ -40,11 +40,6 @@ class Workers(Protocol):
         """Abandon what is still running."""
 
 
-def usable_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _start_worker(lifeline: Connection) -> None:
     """The worker ends as soon as the sweep drops the lifeline, as it does also by dying."""
 

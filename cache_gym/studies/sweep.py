@@ -10,13 +10,13 @@ from pathlib import Path
 import polars as pl
 from filelock import FileLock
 
-from cache_gym import checks
+from cache_gym.cores import count_jobs
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.runs import prefetching_doubt
 from cache_gym.progress import Progress
 from cache_gym.report.sections import Section
 from cache_gym.studies.dispatch import missing_jobs, run_jobs, stored_records
-from cache_gym.studies.executors import Cluster, LocalProcesses, usable_cores
+from cache_gym.studies.executors import Cluster, LocalProcesses
 from cache_gym.studies.plan import Plan, make_plan
 from cache_gym.studies.results import make_sections, make_table, write_table
 from cache_gym.studies.store import Record, Store
@@ -77,7 +77,7 @@ def carry_out(
         raise CacheGymError(
             "jobs counts local processes, and a scheduler has its own workers. Give only one."
         )
-    count = usable_cores() if jobs is None else checks.whole_number("jobs", jobs)
+    count = count_jobs(jobs)
     store = Store(out)
     store.folder.mkdir(parents=True, exist_ok=True)
     records = stored_records(plan, store)

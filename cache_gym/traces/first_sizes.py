@@ -28,8 +28,6 @@ def sizes_of_files(
     :param whole: by default, all are.
     """
     told_by = np.full(n_files, len(requests), np.int64)
-    if whole is None and sizes.min() == sizes.max():
-        return FirstSizes(np.full(n_files, max(1, int(sizes[0]))), told_by, 0)
     first = np.zeros(n_files, np.int64)
     changed = np.zeros(n_files, bool)
     _note_sizes(

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Codes = NDArray[np.int32]
+from cache_gym.core.compiled import free_kernel, kernel
+from cache_gym.core.intrinsics import prefetch
+from cache_gym.cores import SecondThread
 
-TEXT = np.dtypes.StringDType()
+Codes = NDArray[np.int32]
 
 _SHUFFLE_SEED = 20_240_305
 _PIECE = 2**15
@@ -25,9 +27,35 @@ class Numbered(NamedTuple):
 def fixed_permutation(size: int) -> Codes:
     """The file number of the first, second, ... key to appear.
 
-    Published results depend on it, so it comes from the one stream that NumPy promises never to change.
+    Published results depend on it. It is `RandomState.permutation`, which NumPy promises never to change, but faster.
     """
-    return np.random.RandomState(_SHUFFLE_SEED).permutation(size).astype(np.int32)
+    stream = np.random.RandomState(_SHUFFLE_SEED)
+    numbers = np.arange(size, dtype=np.int32)
+    last = size - 1
+    while last > 0:
+        last = _shuffle(numbers, last, stream.randint(0, 2**32, min(2 * size, _PIECE), np.uint32))
+    return numbers
+
+
+@kernel
+def _shuffle(numbers: Codes, last: int, draws: np.ndarray) -> int:
+    """Fisher and Yates's shuffle, from `last` down, for as long as the draws go. Returns the place that it reached."""
+    mask = 1
+    while mask < last:
+        mask = 2 * mask + 1
+    for i in range(len(draws)):
+        if last == 0:
+            break
+        if last <= mask >> 1:
+            mask >>= 1
+        prefetch(numbers, draws[min(i + 32, len(draws) - 1)] & mask)
+        drawn = draws[i] & mask
+        other = np.uint32(min(drawn, last))  # a draw beyond `last` changes nothing
+        held = numbers[np.uint32(last)]
+        numbers[np.uint32(last)] = numbers[other]
+        numbers[other] = held
+        last -= drawn <= last
+    return last
 
 
 def number_users(codes: Codes, ids: np.ndarray) -> Codes:
@@ -40,12 +68,16 @@ def number_users(codes: Codes, ids: np.ndarray) -> Codes:
 
 
 def _look_up(table: Codes, codes: Codes) -> Codes:
-    """`table[codes]`, in pieces whose indices stay in the processor's cache."""
+    """`table[codes]`."""
     found = np.empty(len(codes), dtype=np.int32)
-    for start in range(0, len(codes), _PIECE):
-        piece = slice(start, start + _PIECE)
-        table.take(codes[piece], out=found[piece], mode="clip")
+    _gather(table, codes, found)
     return found
+
+
+@free_kernel
+def _gather(table: Codes, codes: Codes, found: Codes) -> None:
+    for i in range(len(codes)):
+        found[i] = table[np.uint32(codes[i])]
 
 
 def shuffled(codes: Codes, keys: np.ndarray, users: Codes | None) -> Numbered:
@@ -57,9 +89,13 @@ def shuffled(codes: Codes, keys: np.ndarray, users: Codes | None) -> Numbered:
 def renumbering(codes: Codes, n_files: int) -> tuple[Codes, Codes]:
     """The file numbers of codes that are in order of first appearance, and each file's code."""
     numbers = fixed_permutation(n_files)
+    requests = np.empty(len(codes), dtype=np.int32)
+    thread = SecondThread()
+    thread.call(len(codes), _gather, numbers, codes, requests)
     code_of_file = np.empty_like(numbers)
     code_of_file[numbers] = np.arange(n_files, dtype=np.int32)
-    return _look_up(numbers, codes), code_of_file
+    thread.catch_up()
+    return requests, code_of_file
 
 
 def in_order_of_appearance(numbers: Codes) -> Codes:

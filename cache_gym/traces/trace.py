@@ -15,11 +15,12 @@ from cache_gym.traces.io.arrays import TraceArrays
 from cache_gym.traces.io.forks import call_with_polars
 from cache_gym.traces.io.options import MAX_FILES, setting
 from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.numbering import TEXT
 from cache_gym.traces.sizes import checked_sizes, require_summable
 
 _INT32_MAX = 2**31 - 1
 _USE_KEYS = "For other keys, use Trace.from_keys."
+
+TEXT = np.dtypes.StringDType()
 
 
 class Trace:

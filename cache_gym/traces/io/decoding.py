@@ -76,7 +76,7 @@ def wide_encoding(head: bytes) -> str | None:
     if b"\0" in head:
         for encoding in _MARKS.values():
             text = head[:4096].decode(encoding, "replace")
-            plain = sum(" " <= character <= "~" or character in "\t\r\n" for character in text)
+            plain = len(re.findall(r"[ -~\t\r\n]", text))
             if plain > 0.7 * len(text) and re.search("[\r\n]", text) and not _CONTROL.search(text.encode()):
                 return encoding
     return None

@@ -7,6 +7,7 @@ import polars as pl
 
 from cache_gym.errors import TraceError
 from cache_gym.traces.first_sizes import sizes_of_files
+from cache_gym.traces.io.arena import Arena
 from cache_gym.traces.io.columns import Columns, TimeColumn
 from cache_gym.traces.io.decoding import limit_skipped
 from cache_gym.traces.io.keys import Distinct, KeyCoder, Values, as_keys, as_series, combine_parts
@@ -45,8 +46,11 @@ class _Places:
 
 
 def _narrow(amounts: np.ndarray) -> np.ndarray:
-    """Whole numbers from 0 on, in 32 bits if they fit."""
-    return amounts.astype(np.uint32) if amounts.max() < 2**32 else amounts
+    """Whole numbers from 0 on: in 32 bits if they fit, and in no memory if all are equal."""
+    highest = amounts.max()
+    if amounts[0] == highest == amounts.min():
+        return np.broadcast_to(np.uint32(highest) if highest < 2**32 else highest, len(amounts))
+    return amounts.astype(np.uint32) if highest < 2**32 else amounts
 
 
 class Gathering:
@@ -60,6 +64,7 @@ class Gathering:
         self._keys: list[KeyCoder] = []
         self._users = KeyCoder("user", required=False)
         self._times: dict[TimeColumn, list[Values]] = {}
+        self._time_arena = Arena()
         self._sizes: list[np.ndarray] = []
         self._whole: list[np.ndarray | None] = []
         self._stored = StoredSizes()
@@ -101,7 +106,7 @@ class Gathering:
         if columns.user is not None:
             self._users.add(batch.values[columns.user], self._places.in_last_batch)
         for column, batches in zip(columns.times, self._times.values(), strict=True):
-            batches.append(compact(_time_values(batch, column)))
+            batches.append(compact(_time_values(batch, column), self._time_arena))
         if SIZE in batch.values:
             self._sizes.append(_narrow(np.asarray(batch.values[SIZE])))
             self._whole.append(np.asarray(batch.values[WHOLE]) if WHOLE in batch.values else None)
@@ -114,6 +119,7 @@ class Gathering:
         if columns is None or not self._places.rows:
             reasons = "; ".join(f"{rows:,} {reason}" for reason, rows in reading.dropped.items())
             raise TraceError(NO_REQUESTS + (f" Every row was dropped: {reasons}." if reasons else ""))
+        del self._time_arena
         order, reading.time = time_order(self._times, self._options, self._places.of_row)
         reading.rows, reading.reordered = self._places.rows, order is not None
         codes, distinct = combine_parts([coder.codes() for coder in self._keys])
@@ -142,6 +148,8 @@ class Gathering:
             return None
         if columns.ranges:
             sizes = np.full(len(keys), columns.ranges.block_size)
+        elif (size := self._only_size()) is not None:
+            sizes = np.full(len(keys), max(size, 1))
         else:
             rows = slice(None) if order is None else order
             whole = self._wholes()
@@ -156,6 +164,13 @@ class Gathering:
             self._size_problem, self._reading.size = str(error), None
             return None
         return sizes
+
+    def _only_size(self) -> int | None:
+        """The size that every request has, if no write tells another."""
+        if self._stored.has_writes or any(sizes.strides != (0,) for sizes in self._sizes):
+            return None
+        distinct = {int(sizes[0]) for sizes in self._sizes}
+        return distinct.pop() if len(distinct) == 1 else None
 
     def _wholes(self) -> np.ndarray | None:
         """Whether each request's size is of the whole file; None if no table says."""

@@ -12,7 +12,8 @@ from cache_gym.errors import TraceError
 from cache_gym.traces.io.cells import Cells
 from cache_gym.traces.io.integer_table import IntegerTable
 from cache_gym.traces.io.text_table import TextTable
-from cache_gym.traces.numbering import TEXT, Codes, Numbered, by_first_appearance, number_users, shuffled
+from cache_gym.traces.numbering import Codes, Numbered, by_first_appearance, number_users, shuffled
+from cache_gym.traces.trace import TEXT
 
 Distinct = pl.Series | np.ndarray
 Values = pl.Series | np.ndarray | Cells
@@ -49,7 +50,7 @@ class KeyCoder:
         if isinstance(plain, np.ndarray):
             self._signed |= plain.dtype.kind == "i"
             self._batches.append((self._table.number(plain), self._table))
-            self.at_least = max(self.at_least, len(self._table.keys))
+            self.at_least = max(self.at_least, len(self._table))
         else:
             codes, distinct = factorise(plain)
             self._batches.append((codes, distinct))
@@ -63,7 +64,7 @@ class KeyCoder:
     def codes(self) -> tuple[Codes, Distinct]:
         """`finish`, with text left as a polars column."""
         batches, self._batches = self._batches, []
-        integers = self._table.keys.view(np.int64) if self._signed else self._table.keys
+        integers = self._table.finish().view(np.int64 if self._signed else np.uint64)
         if all(source is self._table for _, source in batches):
             return np.concatenate([codes for codes, _ in batches]), integers
         if all(source is self._texts for _, source in batches):
@@ -212,7 +213,7 @@ def combine_parts(parts: Sequence[tuple[Codes, Distinct]]) -> tuple[Codes, Disti
         else:
             table = IntegerTable()
             codes = table.number(codes.astype(np.int64) * len(distinct) + own)
-            earlier, later = np.divmod(table.keys.view(np.int64), len(distinct))
+            earlier, later = np.divmod(table.finish().view(np.int64), len(distinct))
         rows = [*(row[earlier] for row in rows), later]
     texts = (escaped(as_text(distinct)).gather(row) for (_, distinct), row in zip(parts, rows, strict=True))
     return codes, pl.select(pl.concat_str(texts, separator=_BETWEEN_PARTS)).to_series()

@@ -165,7 +165,7 @@ class Requests:
         """A bad size is refused now if the user named its column, and otherwise only when sizes are needed."""
         for position in self._columns.sizes:
             amounts = byte_sizes(batch.values[position])
-            bad = (amounts < 0) | (amounts > LARGEST_SIZE)
+            bad = amounts.view(np.uint64) > LARGEST_SIZE  # or negative
             if self._options.size is None and bad.any():
                 self.size_problem = (
                     f"{self._fault(batch, int(bad.argmax()), position, 'a size in bytes')} To skip such rows, "

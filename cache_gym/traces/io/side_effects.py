@@ -54,6 +54,11 @@ class StoredSizes:
     def __init__(self) -> None:
         self._parts: list[pl.DataFrame] = []
 
+    @property
+    def has_writes(self) -> bool:
+        """Whether any were added."""
+        return bool(self._parts)
+
     def add(self, keys: Values, sizes: np.ndarray, requests_before: np.ndarray) -> None:
         """Take some writes, in order."""
         part = pl.DataFrame(

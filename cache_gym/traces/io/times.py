@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from cache_gym.errors import TraceError
+from cache_gym.traces.io.arena import Arena
 from cache_gym.traces.io.columns import TimeColumn
 from cache_gym.traces.io.dates import (
     DAY_FIRST,
@@ -34,12 +35,12 @@ _DECIDED_BY = {
 }
 
 
-def compact(values: Values) -> Values:
+def compact(values: Values, arena: Arena) -> Values:
     """A batch of times in the least memory that loses nothing."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "mM":
         return pl.Series(values.astype(np.int64)).set(pl.Series(np.isnat(values)), None)
     if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
-        return values.astype(values.dtype.newbyteorder("="))
+        return arena.copy(values, values.dtype.newbyteorder("="))
     column = as_series(values)
     if (column.dtype == pl.String or column.dtype == pl.Int64) and not (
         whole := column.cast(pl.Int64, strict=False)

@@ -46,11 +46,14 @@ def _batches(source: Source, columns: Columns, reading: Reading) -> Iterator[Bat
                 f"{following[wrong[0]]} as its next access. {COPY_AGAIN}"
             )
         kept: range | np.ndarray = places
-        if not block["size"].all():
-            kept = np.flatnonzero(block["size"]) + places.start
+        sizes = block["size"].astype(np.int64)
+        if not sizes.min():
+            kept = np.flatnonzero(sizes) + places.start
             reading.skip(SIZE_ZERO, len(block) - len(kept))
-            block = block[block["size"] != 0]
-        yield Batch({position: block[NAMES[position]] for position in columns.positions}, kept)
+            block = block[sizes != 0]
+            sizes = sizes[sizes != 0]
+        values = [block["time"], block["key"], sizes, block["next_access"]]
+        yield Batch({position: values[position] for position in columns.positions}, kept)
     if reading.skipped[SIZE_ZERO] == places.stop - 1:
         raise TraceError(
             "Every record has size 0, and such records are skipped, as in libCacheSim. Give them sizes."

@@ -46,9 +46,8 @@ class Outcome(NamedTuple):
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
     """Run `cache-gym` in this process, from an empty folder. It forks only if it is given `--jobs`."""
-    monkeypatch.setattr(
-        "cache_gym.cli.compare.count_jobs", lambda jobs: count_jobs(1 if jobs is None else jobs)
-    )
+    for module in ("cache_gym.cli.compare", "cache_gym.evaluation.comparison"):
+        monkeypatch.setattr(f"{module}.count_jobs", lambda jobs: count_jobs(1 if jobs is None else jobs))
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments):

@@ -150,7 +150,7 @@ except ValueError as error:
 
 
 def test_only_the_first_run_says_that_it_is_compiling(tmp_path):
-    code = "from cache_gym.core.top import top_files; top_files([1, 2], 1)"
+    code = "import cache_gym; cache_gym.replay('fifo', [0, 1, 0], 1)"
     first, second = (run(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)).stderr for _ in range(2))
     assert first.count("compiling") == 1
     assert "compiling" not in second
@@ -162,9 +162,9 @@ import tempfile
 def refuse(*arguments, **options):
     raise PermissionError
 tempfile.TemporaryFile = refuse  # how numba tries a folder
-from cache_gym.core.top import top_files
-print(top_files([1, 3, 2], 1))
+import cache_gym
+print(cache_gym.replay("fifo", [0, 0, 1], 1).hits)
 """
     done = run(code, tmp_path)
-    assert done.stdout == "[1]\n"
+    assert done.stdout == "1\n"
     assert "compiling" in done.stderr

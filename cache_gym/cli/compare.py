@@ -87,7 +87,11 @@ def compare(
     ] = "0",
     jobs: Annotated[
         int | None,
-        typer.Option("--jobs", "-j", help="Processes, which change no result.  [default: one a core]"),
+        typer.Option(
+            "--jobs",
+            "-j",
+            help="Processes.  [default: one a core, or 1 with a policy of your own]",
+        ),
     ] = None,
     *,
     reader: dict[str, Any],
@@ -105,8 +109,7 @@ def compare(
         checks.one_of("baseline", baseline, policies)
     if out is not None:
         make_folder(out)
-    jobs = count_jobs(jobs)
-    with standing_by(_import_for_report, _write, 1 if out is None else jobs) as write:
+    with standing_by(_import_for_report, _write, 1 if out is None else count_jobs(jobs)) as write:
         rows: list[Runs] = []
         notes = []
         try:
@@ -137,7 +140,7 @@ def compare(
         if rows:
             print_comparison(rows, as_json)
             if out is not None:
-                say(write(rows, out, periods, baseline, notes, jobs), stderr=True)
+                say(write(rows, out, periods, baseline, notes, count_jobs(jobs)), stderr=True)
             elif not as_json:
                 adds = "the hit-ratio curve and more columns" if len(capacities) > 1 else "plots"
                 say(f"Add --out DIR for a report with {adds}.", stderr=True)
@@ -163,13 +166,15 @@ def _write(
     jobs: int,
 ) -> str:
     from cache_gym.evaluation.runs import doubts_about
+    from cache_gym.files import atomic_path
     from cache_gym.report.page import write_report
     from cache_gym.report.sections import Section
-    from cache_gym.report.tables import write_rows
+    from cache_gym.report.tables import as_csv
     from cache_gym.studies.versions import library_versions
 
     table = out / "comparison.csv"
-    write_rows([runs.row() for runs in rows], table)
+    with atomic_path(table) as scratch:
+        scratch.write_bytes(as_csv([runs.row() for runs in rows]).encode())
     section = Section.of_comparison(rows, periods, baseline)
     notes = [*notes, *doubts_about(rows)]
     page = write_report(

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import cache_gym
 from cache_gym.cli.terminal import phase_bars, say
 from cache_gym.cores import usable_cores
 from cache_gym.errors import CacheGymError
@@ -51,7 +50,9 @@ def _quietly(use: Callable[[], None], _: object) -> None:
 
 
 def _use_live(policy: str) -> None:
-    cache_gym.LiveCache(10, policy)
+    from cache_gym.live.mapping import LiveCache
+
+    LiveCache(10, policy)
 
 
 def _use_environment(name: str, arguments: dict[str, Any]) -> None:
@@ -65,12 +66,16 @@ def _use_environment(name: str, arguments: dict[str, Any]) -> None:
 
 def _use_policy(policy: str) -> None:
     """A trace with sizes is counted by other kernels."""
+    from cache_gym.evaluation.replay import replay
+
     for trace in (_TRACE, f"{_TRACE},size=100"):
-        cache_gym.replay(policy, trace, 20)
+        replay(policy, trace, 20)
 
 
 def _use_readers() -> None:
     """Keys as text with sizes, as small numbers, and as so many large ones that their table grows."""
+    from cache_gym.traces.load import load_trace
+
     contents = {
         "log.csv": "time,url,size\n"
         + "".join(f"{time},/{time % 700},{1 + time % 700}\n" for time in range(9000)),
@@ -79,4 +84,4 @@ def _use_readers() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for name, content in contents.items():
             Path(folder, name).write_text(content)
-            cache_gym.load_trace(Path(folder, name))
+            load_trace(Path(folder, name))

@@ -11,7 +11,6 @@ from cache_gym.cli.reader_options import with_reader_options
 from cache_gym.cli.terminal import print_table, say
 from cache_gym.text import byte_text
 from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.load import load_trace
 from cache_gym.traces.trace import Trace
 
 _FILES_SHOWN = 3
@@ -36,6 +35,8 @@ def inspect(
     reader: dict[str, Any],
 ) -> None:
     """Show how a file was read, and its requests, files, popularity and reuse."""
+    from cache_gym.traces.load import load_trace
+
     trace = load_trace(source, seed=seed, **reader)
     facts = _facts(trace)
     if as_json:

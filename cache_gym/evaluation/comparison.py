@@ -19,7 +19,7 @@ from cache_gym.network.problem import Capacities
 from cache_gym.network.traffic import TrafficSource
 from cache_gym.policy.lifecycle import training_share
 from cache_gym.policy.protocols import Policy
-from cache_gym.policy.registry import make_policy, name_of
+from cache_gym.policy.registry import make_policy, name_of, runs_only_our_code
 from cache_gym.problem.capacity import is_in_bytes, of_one_kind
 from cache_gym.problem.periods import Periods
 from cache_gym.progress import Progress
@@ -78,8 +78,9 @@ def compare(
     :param capacities: instead of `capacity`, several to compare at.
     :param length: score at most this many requests (in a network, slots) after the training prefix and the warm-up.
     :param finished: called with each policy's runs as soon as all its seeds are done, so that they outlive Ctrl-C.
-    :param jobs: the processes to use, on Linux; None for one a core. No result depends on it. A network uses one, since
-        its policies share a best static cache that is found within a time limit.
+    :param jobs: the processes to use, on Linux; no result depends on it. None is one a core, but only one with a
+        policy of your own, since some libraries hang after a fork. A network uses one, since its policies share a best
+        static cache that is found within a time limit.
     :param network: with a topology, the `reward`, `split`, `checkpoints` and `time_limit` of `replay_network`.
 
     The other arguments are those of `replay`.
@@ -98,6 +99,8 @@ def compare(
     made = {name: make_policy(source) for name, source in sources.items()}
     share = training_share(made.values())
     length = None if length is None else checks.whole_number("length", length)
+    if jobs is None and not all(runs_only_our_code(sources[name], made[name]) for name in sources):
+        jobs = 1
     jobs = count_jobs(jobs)
     listed_seeds = list_seeds(seeds)
     if topology is None:

@@ -4,6 +4,7 @@ import functools
 import importlib
 import inspect
 import json
+import re
 import sys
 from collections.abc import Callable
 from importlib.metadata import EntryPoint, entry_points
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from cache_gym.policy.protocols import Policy
 
 _GROUPS = {"policy": "policies", "forecaster": "forecasters", "trainer": "trainers"}
+_MODULE_AND_CLASS = re.compile(r":[\w.]++(?!=)")
 _FILES = {
     ".zip": "model:path={0}",
     ".npz": "learned-decay:prior={0} or learned-ftpl:prior={0}",
@@ -139,3 +141,9 @@ def name_of(source: object) -> str:
     if isinstance(source, str):
         return source
     return source.__name__ if inspect.isclass(source) else type(source).__name__
+
+
+def runs_only_our_code(source: object, made: object) -> bool:
+    """Whether a policy, `made` from `source`, runs no code of a user's or of another package's."""
+    is_ours = type(made).__module__.partition(".")[0] in ("baselines", "agents")
+    return is_ours and isinstance(source, str) and not _MODULE_AND_CLASS.search(source)

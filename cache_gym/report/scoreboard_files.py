@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
@@ -34,7 +33,7 @@ _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
 def write_scoreboard(board: Scoreboard, out: Path) -> list[Path]:
     """Write `benchmark.csv`, `.json`, `.tex`, `.png` and `.pdf` into `out`, and return their paths."""
     texts = {
-        "csv": as_csv(pl.DataFrame(board.case_rows(), infer_schema_length=None)),
+        "csv": as_csv(board.case_rows()),
         "json": json.dumps(board.as_dict(), indent=2),
         "tex": latex_table(board),
     }

@@ -1,36 +1,31 @@
-"""Tables as CSV that a spreadsheet opens safely."""
+"""Tables as CSV that a spreadsheet opens safely. It needs no polars, which would hang in a forked process."""
 
+import csv
 import json
+import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
-import polars as pl
-
-from cache_gym.files import atomic_path
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
-def as_csv(table: pl.DataFrame) -> str:
-    """The table, with a `'` before any text that looks like a formula."""
-    formula, guarded = r"^(\s*[=+\-@]|[\t\r])", "'${1}"
-    safe = table.with_columns(pl.col(pl.String).str.replace(formula, guarded))
-    safe.columns = pl.Series(table.columns).str.replace(formula, guarded).to_list()
-    return safe.write_csv()
+def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    """The rows, with a `'` before any text that looks like a formula. A list is written as JSON."""
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    lines: list[str] = []
+    writer = csv.writer(
+        SimpleNamespace(write=lines.append)
+    )  # told to end lines with \n, it would leave \r unquoted
+    writer.writerow(map(_cell, names))
+    writer.writerows([_cell(row.get(name)) for name in names] for row in rows)
+    return "".join(line.removesuffix("\r\n") + "\n" for line in lines)
 
 
-def write_rows(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
-    """Write rows as CSV, atomically. A column in which any row has a list is written as JSON."""
-    names = dict.fromkeys(name for row in rows for name in row)
-    columns = {name: [row.get(name) for row in rows] for name in names}
-    for name, values in columns.items():
-        if any(isinstance(value, list | tuple) for value in values):
-            columns[name] = list(map(json.dumps, values))
-        else:
-            columns[name] = list(map(_encodable, values))
-    with atomic_path(path) as scratch:
-        scratch.write_text(as_csv(pl.DataFrame(columns, strict=False)), encoding="utf-8", newline="")
-
-
-def _encodable(value: Any) -> Any:
-    """A file's name need not be valid Unicode."""
-    return value.encode("utf-8", "backslashreplace").decode() if isinstance(value, str) else value
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool | list | tuple):
+        return json.dumps(value)
+    if not isinstance(value, str):
+        return value
+    text = value.encode("utf-8", "backslashreplace").decode()  # a file's name need not be valid Unicode
+    return f"'{text}" if _FORMULA.match(text) else text

@@ -126,7 +126,7 @@ def write_table(table: pl.DataFrame, out: Path) -> None:
     table.write_parquet(parquet := io.BytesIO())
     with atomic_path(out / "results.parquet") as first, atomic_path(out / "results.csv") as second:
         first.write_bytes(parquet.getvalue())
-        second.write_bytes(as_csv(table).encode())
+        second.write_bytes(as_csv(table.to_dicts()).encode())
 
 
 def load_results(folder: str | os.PathLike[str]) -> StudyResults:

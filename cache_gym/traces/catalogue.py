@@ -7,8 +7,9 @@ import numpy as np
 
 from cache_gym.errors import TraceError
 from cache_gym.traces.cutting import most_requested, renumbered
+from cache_gym.traces.io.arrays import TEXT
 from cache_gym.traces.numbering import fixed_permutation, in_order_of_appearance
-from cache_gym.traces.trace import TEXT, Trace
+from cache_gym.traces.trace import Trace
 
 
 def share_catalogue(traces: Sequence[Trace]) -> list[Trace]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cache_gym.checks import whole_number
 from cache_gym.errors import TraceError
-from cache_gym.traces.io.arrays import TraceArrays
+from cache_gym.traces.io.arrays import TEXT, TraceArrays
 from cache_gym.traces.io.forks import call_with_polars
 from cache_gym.traces.io.options import MAX_FILES, setting
 from cache_gym.traces.io.reading import Reading
@@ -19,8 +19,6 @@ from cache_gym.traces.sizes import checked_sizes, require_summable
 
 _INT32_MAX = 2**31 - 1
 _USE_KEYS = "For other keys, use Trace.from_keys."
-
-TEXT = np.dtypes.StringDType()
 
 
 class Trace:

@@ -39,9 +39,26 @@ def test_the_command_writes_the_same_report_on_two(cli, tmp_path):
         for jobs in "12"
     ]
     assert without_time(json.loads(outcomes[0].out)) == without_time(json.loads(outcomes[1].out))
-    assert (tmp_path / "1/regret.png").read_bytes() == (tmp_path / "2/regret.png").read_bytes()
+    one, two = ([path.read_bytes() for path in sorted((tmp_path / jobs).glob("*.png"))] for jobs in "12")
+    assert one == two != []
     assert "Wrote 2/report.html" in outcomes[1].err
     assert cli("compare", "--jobs", 0).status == 2
+
+
+@forks
+@pytest.mark.parametrize(
+    ("spec", "forks_by_default"),
+    [("ftpl:half_life=1C", True), ("mine:Mine", False), ("iawm:experts=lru+mine:Mine", False)],
+)
+def test_a_users_own_code_is_not_forked_unasked(spec, forks_by_default, tmp_path, monkeypatch):
+    """It may use polars, which hangs in the fork of a process that has read a table."""
+    (tmp_path / "mine.py").write_text("from baselines import LRU\nclass Mine(LRU): pass")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("cache_gym.cores.usable_cores", lambda: 2)
+    children = []
+    count = lambda *_: children.append(len(multiprocessing.active_children()))  # noqa: E731
+    compare([spec, "lru"], "zipf:length=500", seeds=1, jobs=None, progress=count)
+    assert any(children) == forks_by_default
 
 
 @forks

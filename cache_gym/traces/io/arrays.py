@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+TEXT = np.dtypes.StringDType()
+
 
 class TraceArrays(NamedTuple):
     """The fields of `Trace` that are saved. `keys` is None where files have only their numbers."""

@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 
 from cache_gym.errors import TraceError
+from cache_gym.traces.io.arrays import TEXT
 from cache_gym.traces.io.cells import Cells
 from cache_gym.traces.io.integer_table import IntegerTable
 from cache_gym.traces.io.text_table import TextTable
 from cache_gym.traces.numbering import Codes, Numbered, by_first_appearance, number_users, shuffled
-from cache_gym.traces.trace import TEXT
 
 Distinct = pl.Series | np.ndarray
 Values = pl.Series | np.ndarray | Cells

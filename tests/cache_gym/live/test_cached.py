@@ -315,6 +315,7 @@ async def main() -> None:
         "-m",
         "mypy",
         "--follow-imports=silent",
+        "--no-site-packages",
         "--no-error-summary",
         tmp_path / "user.py",
     ]

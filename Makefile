@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip install --quiet -c constraints.txt
 PACKAGE := .venv/.package
 INSTALLED := .venv/.installed
 
-.PHONY: install test lint pytest wheel lowest reference demo bench clean
+.PHONY: install test lint pytest wheel lowest reference tables demo bench clean
 
 install: $(INSTALLED)
 
@@ -31,7 +31,10 @@ test: $(INSTALLED)
 	$(MAKE) --no-print-directory --jobs 2 lint pytest
 
 demo: $(PACKAGE)
-	$(BIN)/cache-gym compare bursts:n_files=50000,length=200000 regimes -c 200 --no-prefetch -p learned-decay s3-fifo arc lru --out out/demo
+	$(BIN)/python examples/tour.py out/demo
+
+tables: $(INSTALLED)
+	$(BIN)/python .ci/write_tables.py
 
 reference: $(INSTALLED)
 	$(BIN)/python .ci/build_reference.py out/reference

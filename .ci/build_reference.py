@@ -26,7 +26,7 @@ MODULES = (
     "baselines.forecasters",
     "agents",
     # What the manual uses from deeper down.
-    "cache_gym.envs.parallel",
+    "cache_gym.envs.bipartite.parallel",
     "cache_gym.evaluation.runs",
     "cache_gym.evaluation.result",
     "cache_gym.network.bounds",
@@ -34,6 +34,7 @@ MODULES = (
     "cache_gym.policy.base",
     "cache_gym.policy.capabilities",
     "cache_gym.policy.eviction",
+    "cache_gym.policy.protocols",
     "cache_gym.problem.bounds",
 )
 

@@ -1,4 +1,4 @@
-"""Install cache-gym into a new environment outside the checkout, and run its main commands there.
+"""Install cache-gym into a new environment outside the checkout, and run the README's code and its main commands there.
 
     python .ci/check_install.py wheel|sdist|git|lowest [--borrow NAME...]
 
@@ -91,6 +91,11 @@ def check(kind: str, borrowed: list[str], folder: Path) -> None:
 
     found = run(folder, python, "-c", "import cache_gym; print(cache_gym.__file__)")
     assert Path(found.strip()).resolve().is_relative_to(home.resolve()), found
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    (folder / "readme.py").write_text(
+        "\n".join(re.findall(r"```python\n(.*?)```", readme, re.DOTALL)), "utf-8"
+    )
+    assert "learned-network" in run(folder, python, "readme.py")
     rows = json.loads(
         run(folder, program, "compare", "-p", "learned-ftpl", "lru", "--json", "--out", "compared")
     )

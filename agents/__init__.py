@@ -6,6 +6,7 @@ Names load on first use, so that importing one does not load the others.
 from typing import TYPE_CHECKING
 
 from cache_gym.lazy import lazy_exports
+from cache_gym.moved import forward_old_paths
 
 if TYPE_CHECKING:
     from agents.decay.policy import LearnedDecay as LearnedDecay
@@ -14,12 +15,12 @@ if TYPE_CHECKING:
     from agents.eviction.candidate_policy import CandidateScores as CandidateScores
     from agents.eviction.vec_env import EvictionVecEnv as EvictionVecEnv
     from agents.eviction.vec_env import ShortlistVecEnv as ShortlistVecEnv
-    from agents.model import SavedModel as SavedModel
-    from agents.model_file import save_model as save_model
+    from agents.models.files import save_model as save_model
+    from agents.models.saved import SavedModel as SavedModel
     from agents.network.policy import LearnedNetwork as LearnedNetwork
-    from agents.per_file import PerFilePolicy as PerFilePolicy
+    from agents.per_file.policy import PerFilePolicy as PerFilePolicy
     from agents.prefetch.policy import LearnedPrefetch as LearnedPrefetch
-    from agents.tcn import TCN as TCN
+    from agents.tcn.forecaster import TCN as TCN
 
 _EXPORTS = {
     "CandidatePolicy": "eviction.candidate_policy",
@@ -29,11 +30,13 @@ _EXPORTS = {
     "LearnedFTPL": "discount.policy",
     "LearnedNetwork": "network.policy",
     "LearnedPrefetch": "prefetch.policy",
-    "PerFilePolicy": "per_file",
-    "SavedModel": "model",
+    "PerFilePolicy": "per_file.policy",
+    "SavedModel": "models.saved",
     "ShortlistVecEnv": "eviction.vec_env",
-    "TCN": "tcn",
-    "save_model": "model_file",
+    "TCN": "tcn.forecaster",
+    "save_model": "models.files",
 }
 __all__ = list(_EXPORTS)
 __getattr__, __dir__ = lazy_exports(__name__, _EXPORTS)
+
+forward_old_paths(__name__)

@@ -1,11 +1,9 @@
 """Baseline caching policies, one a file. Nothing here needs torch."""
 
-from baselines.agent import as_agent
 from baselines.arc import ARC
 from baselines.belady import Belady
 from baselines.best_static import BestStatic
 from baselines.fifo import FIFO
-from baselines.from_agent import as_policy
 from baselines.ftpl import FTPL
 from baselines.ftpl_anytime import AnytimeFTPL
 from baselines.iawm import IAWM
@@ -22,7 +20,10 @@ from baselines.random_cache import Random
 from baselines.s3_fifo import S3FIFO
 from baselines.sieve import Sieve
 from baselines.steered_ftpl import SteeredFTPL
+from baselines.support.as_agent import as_agent
+from baselines.support.as_policy import as_policy
 from baselines.w_ftpl import WaitFTPL
+from cache_gym.moved import forward_old_paths
 
 __all__ = [
     "ARC",
@@ -52,3 +53,5 @@ __all__ = [
     "as_agent",
     "as_policy",
 ]
+
+forward_old_paths(__name__)

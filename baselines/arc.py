@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core import queues
-from cache_gym.core.compiled import inlined
 from cache_gym.core.eviction import Cache, Rules, size_of
-from cache_gym.core.intrinsics import prefetch
-from cache_gym.core.weighed_queues import NOWHERE, WeighedQueues, expect_oldest, join, leave
+from cache_gym.core.jit.compiled import inlined
+from cache_gym.core.jit.intrinsics import preload
+from cache_gym.core.structures import queues
+from cache_gym.core.structures.weighed_queues import NOWHERE, WeighedQueues, expect_oldest, join, leave
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.eviction import EvictionPolicy
 
@@ -72,7 +72,8 @@ def _replace(cache: Cache, lists: Lists) -> int:
 
 def _victim(cache: Cache, lists: Lists, file: int) -> int:
     """A wholly new file first trims the ghosts, so that T1 + B1 ≤ C and all four lists ≤ 2C."""
-    cached, ghosts = lists.cached.totals, lists.ghosts.totals
+    cached = lists.cached.totals
+    ghosts = lists.ghosts.totals
     status = cache.status[0]
     if lists.tuning[0].came_from == NOWHERE:
         if cached[RECENT] + ghosts[RECENT] + size_of(cache, file) > status.capacity:
@@ -91,7 +92,7 @@ def _remove(cache: Cache, lists: Lists, slot: int) -> None:
 def _insert(cache: Cache, lists: Lists, slot: int) -> None:
     queue = RECENT if lists.tuning[0].came_from == NOWHERE else FREQUENT
     join(lists.cached, slot, queue, size_of(cache, cache.files[slot]))
-    prefetch(lists.ghosts.links, cache.files[slot])  # a likely ghost
+    preload(lists.ghosts.links, cache.files[slot])  # a likely ghost
 
 
 def _forget(cache: Cache, lists: Lists, file: int) -> None:

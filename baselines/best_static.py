@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from baselines.network.best_static import NetworkBestStatic
-from baselines.offline import Offline
-from cache_gym.core.knapsack import best_packing
-from cache_gym.core.slots import SlotLog
-from cache_gym.core.top import top_files
+from baselines.support.offline import Offline
+from cache_gym.core.ranking.knapsack import best_packing
+from cache_gym.core.ranking.top import top_files
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.policy.base import SlotPolicy
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.problem.problem import Problem

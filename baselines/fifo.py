@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cache_gym.core import queues
 from cache_gym.core.eviction import Cache, Rules, do_nothing
+from cache_gym.core.structures import queues
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.eviction import EvictionPolicy
 

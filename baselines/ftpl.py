@@ -1,5 +1,6 @@
 """Follow the perturbed leader, with a fixed rate and an optional discount."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -7,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cache_gym import checks
-from cache_gym.core.band import BandRanking
-from cache_gym.core.ranking import Ranking
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.ranking.band import BandRanking
+from cache_gym.core.ranking.perturbed import Ranking
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.base import SlotPolicy
-from cache_gym.policy.lifecycle import bound_of
+from cache_gym.policy.capabilities import Capabilities
 from cache_gym.problem import bounds
 from cache_gym.problem.problem import Problem
 from cache_gym.problem.schedule import chunks_of_steps
@@ -35,6 +36,8 @@ class FTPL(SlotPolicy):
     :param perturbation: γ itself, in place of a draw. After `reset`, `gamma` holds the one in use.
     """
 
+    # With one γ and a fixed η, only a requested file's score rises.
+    capabilities = Capabilities(prefetches_once=True)
     _anytime = False
 
     def __init__(
@@ -56,6 +59,8 @@ class FTPL(SlotPolicy):
         self.resample = checks.flag("resample", resample)
         self.eta = None if eta is None else checks.number("eta", eta, maximum=1e12)
         self.perturbation = perturbation
+        if self.resample:
+            self.capabilities = dataclasses.replace(self.capabilities, prefetches_once=False)
 
     def _discount_for(self, capacity: int) -> float:
         half_life = self.half_life
@@ -110,17 +115,11 @@ class FTPL(SlotPolicy):
         if not self._has_guarantee():
             return None
         problem = self.problem
-        period, rate = problem.longest_step, self.noise * self._rate(problem)
+        period = problem.longest_step
+        rate = self.noise * self._rate(problem)
         return bounds.ftpl_bound(
             problem.n_files, problem.capacity, requests, period, problem.switch_cost, rate
         )
-
-    def bound_without_prefetch(self, requests: np.ndarray) -> np.ndarray | None:
-        """With one γ and a fixed η the first fill is the only prefetch, so a real cache only has that to make up."""
-        free = bound_of(self, requests)
-        if free is None or self._anytime or self.resample:
-            return None
-        return free + self.problem.capacity * (self.problem.longest_step + self.problem.switch_cost)
 
 
 def draw_perturbation(rng: np.random.Generator, n_files: int, given: ArrayLike | None) -> np.ndarray:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from baselines.ftpl import FTPL
-from cache_gym.core.compiled import kernel
-from cache_gym.core.follower import Follower
-from cache_gym.core.slots import SlotLog
-from cache_gym.core.splicing import splice
+from cache_gym.core.eviction.real_cache import RealCache
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.structures.slots import SlotLog
+from cache_gym.core.structures.splicing import splice
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.base import SlotPolicy
 from cache_gym.policy.capabilities import Capabilities, capabilities_of, combined
@@ -67,11 +67,10 @@ class Guarded(SlotPolicy):
         self._account = np.zeros(1, _ACCOUNT)
         contents = self._learner.slot_cache.contents
         if self.capabilities.on_demand:
-            self._follower = Follower(contents, problem.n_files)
-            return self._follower.cache.files
-        if (
-            self._price and (contents != problem.n_files).any()
-        ):  # its first fill could break the bound at once
+            self._real_cache = RealCache(contents, problem.n_files)
+            return self._real_cache.cache.files
+        # Its first fill could break the bound at once.
+        if self._price and (contents != problem.n_files).any():
             self._account["leader"] = _FTPL
         return self._experts[self._account["leader"][0]].slot_cache.contents
 
@@ -90,7 +89,7 @@ class Guarded(SlotPolicy):
         leaders = np.empty(len(ends), np.int64)
         _choose_leaders(self._account, gains, ends, change_cost, leaders)
         followed = splice(contents, logs, leader, leaders)
-        return self._follower.follow(requests, ends, followed) if self.capabilities.on_demand else followed
+        return self._real_cache.follow(requests, ends, followed) if self.capabilities.on_demand else followed
 
     def report(self) -> dict[str, float]:
         """How often the expert in charge changed."""

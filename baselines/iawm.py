@@ -9,9 +9,9 @@ import numpy as np
 
 from baselines.ftpl import FTPL
 from cache_gym import checks
-from cache_gym.core.compiled import kernel
-from cache_gym.core.slots import SlotLog
-from cache_gym.core.splicing import splice
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.structures.slots import SlotLog
+from cache_gym.core.structures.splicing import splice
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.base import SlotPolicy
 from cache_gym.policy.capabilities import Capabilities, capabilities_of, combined
@@ -60,7 +60,8 @@ class IAWM(SlotPolicy):
         if len(set(map(id, self.experts))) < len(self.experts):
             raise CacheGymError("One policy object is listed twice among the experts. Give each its own.")
         if checks.flag("guard", guard) and not any(map(_is_plain_ftpl, self.experts)):
-            sources, self.experts = [*sources, "ftpl"], [*self.experts, FTPL()]
+            sources = [*sources, "ftpl"]
+            self.experts = [*self.experts, FTPL()]
         names = [name_of(source) for source in sources]
         self.names = [f"{name} #{i + 1}" if names.count(name) > 1 else name for i, name in enumerate(names)]
         for expert, name in zip(self.experts, self.names, strict=True):
@@ -99,7 +100,8 @@ class IAWM(SlotPolicy):
             row[:] = expert.slot_cache.serve(requests, ends, log).hits
 
         due = self._history.due(ends)
-        leaders, rows = np.empty(len(ends), np.int64), np.empty((len(due), len(logs) + 1))
+        leaders = np.empty(len(ends), np.int64)
+        rows = np.empty((len(due), len(logs) + 1))
         _choose_leaders(hits.T.copy(), ends, self.misses, self.gumbel, self.problem.batch, leaders, due, rows)
         self._history.record(rows)
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cache_gym.core.compiled import kernel
-from cache_gym.core.heap import KEY, SLOT, TIE, rekey, slot_heap
-from cache_gym.core.intrinsics import look_ahead
-from cache_gym.core.slots import SlotLog, occupy
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.jit.intrinsics import look_ahead
+from cache_gym.core.structures.heap import KEY, SLOT, TIE, rekey, slot_heap
+from cache_gym.core.structures.slots import SlotLog, occupy
 from cache_gym.policy.base import SlotPolicy
 from cache_gym.problem.problem import Problem
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cache_gym.core.eviction import Cache, Rules
-from cache_gym.core.heap import KEY, least_occupied, rekey, slot_heap
+from cache_gym.core.structures.heap import KEY, least_occupied, rekey, slot_heap
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.eviction import EvictionPolicy
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cache_gym.core.eviction import Cache
-from cache_gym.core.served import Served
+from cache_gym.core.structures.served import Served
 from cache_gym.errors import CacheGymError, import_extra, unknown
-from cache_gym.moved import renamed
+from cache_gym.moved import names_from
 from cache_gym.policy.base import BlockPolicy
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.lifecycle import require_fit
@@ -219,4 +219,4 @@ def _write_for_library(requests: np.ndarray, path: Path) -> None:
             file.write(records.tobytes())
 
 
-__getattr__ = renamed(__name__)
+__getattr__ = names_from(__name__)

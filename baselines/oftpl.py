@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from baselines.forecasters.base import Forecaster
 from baselines.ftpl import draw_perturbation
-from baselines.optimistic import OptimisticPolicy
-from cache_gym.core.compiled import kernel
-from cache_gym.core.top import keep_top
+from baselines.support.optimistic import Block, OptimisticPolicy
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.ranking.top import keep_top
 from cache_gym.problem import bounds
 
 
@@ -44,16 +44,8 @@ class OFTPL(OptimisticPolicy):
     def _configuration(self) -> np.ndarray:
         return self._cache.configuration(whole=True)
 
-    def _decide(
-        self,
-        requests: np.ndarray,
-        ends: np.ndarray,
-        forecasts: np.ndarray,
-        plans: np.ndarray,
-        errors: np.ndarray,
-    ) -> None:
-        state = self._counts, self._held, self.gamma, self._error, self.problem.capacity
-        _perturbed_steps(*state, requests, ends, forecasts, plans, errors)
+    def _decide(self, block: Block) -> None:
+        _perturbed_steps(self._counts, self._held, self.gamma, self._error, self.problem.capacity, block)
 
     def regret_bound(self, requests: np.ndarray) -> np.ndarray | None:
         """The guarantee after each number of requests, given the errors made. It leaves out fetches."""
@@ -65,18 +57,9 @@ class OFTPL(OptimisticPolicy):
 
 @kernel
 def _perturbed_steps(
-    counts: np.ndarray,
-    held: np.ndarray,
-    gamma: np.ndarray,
-    error: float,
-    capacity: int,
-    requests: np.ndarray,
-    ends: np.ndarray,
-    forecasts: np.ndarray,
-    plans: np.ndarray,
-    errors: np.ndarray,
+    counts: np.ndarray, held: np.ndarray, gamma: np.ndarray, error: float, capacity: int, block: Block
 ) -> None:
-    """A spent row of `forecasts` serves as scratch."""
+    requests, ends, forecasts, plans, errors = block
     factor = 1.3 / math.sqrt(capacity) / (1 + math.log(len(counts) / capacity)) ** 0.25
     start = 0
     for step in range(len(ends)):

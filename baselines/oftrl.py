@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
-from baselines.dense import warn_of_rounding
 from baselines.forecasters.base import Forecaster
-from baselines.optimistic import OptimisticPolicy
+from baselines.support.dense import warn_of_rounding
+from baselines.support.optimistic import Block, OptimisticPolicy
 from cache_gym import checks
-from cache_gym.core.compiled import kernel
-from cache_gym.core.projection import project
-from cache_gym.core.top import keep_top
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.projection.dense import project
+from cache_gym.core.ranking.top import keep_top
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.problem import bounds
 
@@ -42,23 +42,18 @@ class OFTRL(OptimisticPolicy):
         self._whole = self.whole_files or self.problem.whole_files
         if self._whole:
             warn_of_rounding(self)
-        self._shares, self._anchor = np.zeros(len(forecast)), np.zeros(len(forecast))
+        self._shares = np.zeros(len(forecast))
+        self._anchor = np.zeros(len(forecast))
         keep_top(forecast, self._shares, self.problem.capacity, np.empty(len(forecast)))
         return self._shares, rng.random() if self._whole else None
 
     def _configuration(self) -> np.ndarray:
         return self._cache.configuration(self._whole)
 
-    def _decide(
-        self,
-        requests: np.ndarray,
-        ends: np.ndarray,
-        forecasts: np.ndarray,
-        plans: np.ndarray,
-        errors: np.ndarray,
-    ) -> None:
-        state = self._counts, self._shares, self._anchor, self._error, self.problem.capacity
-        _regularised_steps(*state, requests, ends, forecasts, plans, errors)
+    def _decide(self, block: Block) -> None:
+        _regularised_steps(
+            self._counts, self._shares, self._anchor, self._error, self.problem.capacity, block
+        )
 
     def regret_bound(self, requests: np.ndarray) -> np.ndarray | None:
         """The guarantee after each number of requests, given the errors made. It leaves out fetches."""
@@ -69,21 +64,14 @@ class OFTRL(OptimisticPolicy):
 
 @kernel
 def _regularised_steps(
-    counts: np.ndarray,
-    shares: np.ndarray,
-    anchor: np.ndarray,
-    error: float,
-    capacity: int,
-    requests: np.ndarray,
-    ends: np.ndarray,
-    forecasts: np.ndarray,
-    plans: np.ndarray,
-    errors: np.ndarray,
+    counts: np.ndarray, shares: np.ndarray, anchor: np.ndarray, error: float, capacity: int, block: Block
 ) -> None:
-    """`anchor` is Σ σₛ·yₛ. A spent row of `forecasts` serves as scratch."""
+    """`anchor` is Σ σₛ·yₛ."""
+    requests, ends, forecasts, plans, errors = block
     start = 0
     for step in range(len(ends)):
-        work, before = forecasts[step], math.sqrt(error / capacity)
+        work = forecasts[step]
+        before = math.sqrt(error / capacity)
         for file in requests[start : ends[step]]:
             counts[file] += 1
             work[file] -= 1

@@ -1,23 +1,36 @@
 """Online gradient ascent."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from baselines.dense import DenseCache, warn_of_rounding
 from baselines.network.oga import NetworkOGA
-from baselines.sized_oga import SizedAscent
+from baselines.support.dense import DenseCache, warn_of_rounding
 from cache_gym import checks
-from cache_gym.core.compiled import kernel
-from cache_gym.core.intrinsics import look_ahead
-from cache_gym.core.lazy_projection import Shares, ascend, checked_rate, share_of
-from cache_gym.core.served import Served, pending_loads
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.jit.intrinsics import look_ahead
+from cache_gym.core.projection.lazy import Shares, ascend, checked_rate, share_of
+from cache_gym.core.projection.sized import SizedShares, sized_ascend, sized_share
+from cache_gym.core.structures.served import Served, pending_loads
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.base import BlockPolicy
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.lifecycle import require_fit
 from cache_gym.problem import bounds
 from cache_gym.problem.problem import Problem
+
+
+def most_files(sizes: np.ndarray, capacity: int) -> int:
+    """K, the most that Σy can be: the smallest files that fit together, and one more for a part of the next.
+
+    The feasible set has squared diameter at most 2K, so K takes C's place in the bound.
+    """
+    smallest = np.sort(sizes[sizes <= capacity])
+    whole = int(np.searchsorted(smallest.cumsum(), capacity, side="right"))
+    room = capacity - int(smallest[:whole].sum())
+    return max(1, whole + math.ceil(room / smallest[whole]) if whole < len(smallest) else whole)
 
 
 class OGA(BlockPolicy):
@@ -49,32 +62,30 @@ class OGA(BlockPolicy):
             )
 
     def _start(self, problem: Problem, seed: int | None) -> None:
-        self._sized = self._rounded = None
-        if problem.sizes is not None:
+        self._rounded = None
+        self._shares: Shares | SizedShares
+        if problem.sizes is None:
+            self._most_files = first_fill = problem.capacity
+            self._shares = Shares.uniform(problem.n_files, problem.capacity)
+        else:
             require_fit(self, "oga", problem)
-            self._sized = SizedAscent(problem, problem.sizes, self.eta)
-            return
-        self._rate = self.eta or bounds.oga_rate(problem.capacity, problem.horizon, problem.batch)
-        self._shares = Shares.uniform(problem.n_files, problem.capacity)
-        self._pending = pending_loads(first_fill=problem.capacity)
+            self._most_files = most_files(problem.sizes, problem.capacity)
+            self._shares = SizedShares.uniform(problem.sizes, problem.capacity)
+            first_fill = self._shares.dense().sum()
+        self._rate = self.eta or bounds.oga_rate(self._most_files, problem.horizon, problem.batch)
+        self._pending = pending_loads(first_fill)
         if self.whole_files or problem.whole_files:
             warn_of_rounding(self)
             draw = np.random.default_rng(seed).random()
             self._rounded = DenseCache(self._shares.dense(), problem.capacity, draw)
 
     def _configuration(self) -> np.ndarray:
-        if self._sized is not None:
-            return self._sized.shares.dense()
         return self._shares.dense() if self._rounded is None else self._rounded.configuration(whole=True)
 
-    def last_loads(self) -> tuple[float, float] | None:
-        if self._sized is not None:
-            return None
+    def last_loads(self) -> tuple[float, float]:
         return self._pending.item() if self._rounded is None else self._rounded.last_loads()
 
     def serve(self, requests: np.ndarray, ends: np.ndarray) -> Served:
-        if self._sized is not None:
-            return self._sized.serve(requests, ends)
         if self._rounded is not None:
             return self._rounded.serve(requests, ends, self._plan)
         return self._run(requests, ends, np.empty((0, 0)))
@@ -94,7 +105,8 @@ class OGA(BlockPolicy):
         # Only a requested file's share ever rises, so the first fill is the only prefetch.
         prefetches[0] = self._pending["prefetches"][0]
         self._pending["prefetches"] = 0
-        _ascend_steps(self._shares, self._rate, self._pending, requests, ends, hits, fetches, plans)
+        steps = _ascend_steps if self.problem.sizes is None else _ascend_sized_steps
+        steps(self._shares, self._rate, self._pending, requests, ends, hits, fetches, plans)
         return Served(hits, fetches, prefetches)
 
     def regret_bound(self, requests: np.ndarray) -> np.ndarray | None:
@@ -102,32 +114,40 @@ class OGA(BlockPolicy):
         problem = self.problem
         if self._rounded is not None and problem.switch_cost:
             return None
-        files, rate = (
-            (self._sized.most_files, self._sized.rate) if self._sized else (problem.capacity, self._rate)
+        return bounds.oga_bound(
+            self._most_files, requests, problem.longest_step, problem.switch_cost, self._rate
         )
-        return bounds.oga_bound(files, requests, problem.longest_step, problem.switch_cost, rate)
 
 
-@kernel
-def _ascend_steps(
-    shares: Shares,
-    rate: float,
-    pending: np.ndarray,
-    requests: np.ndarray,
-    ends: np.ndarray,
-    hits: np.ndarray,
-    fetches: np.ndarray,
-    plans: np.ndarray,
-) -> None:
-    fetched = pending[0].fetches
-    start = 0
-    for step in range(len(ends)):
-        fetches[start] = fetched
-        for i in range(start, ends[step]):
-            look_ahead(shares.files, requests, i)
-            hits[i] = share_of(shares, requests[i])
-        fetched = ascend(shares, requests[start : ends[step]], rate)
-        for file in range(plans.shape[1]):
-            plans[step, file] = share_of(shares, file)
-        start = ends[step]
-    pending[0].fetches = fetched
+def _steps_with(share_of: Callable[..., float], ascend: Callable[..., float]) -> Callable[..., None]:
+    """The kernel for one kind of shares."""
+
+    @kernel
+    def ascend_steps(
+        shares: Any,
+        rate: float,
+        pending: np.ndarray,
+        requests: np.ndarray,
+        ends: np.ndarray,
+        hits: np.ndarray,
+        fetches: np.ndarray,
+        plans: np.ndarray,
+    ) -> None:
+        fetched = pending[0].fetches
+        start = 0
+        for step in range(len(ends)):
+            fetches[start] = fetched
+            for i in range(start, ends[step]):
+                look_ahead(shares.files, requests, i)
+                hits[i] = share_of(shares, requests[i])
+            fetched = ascend(shares, requests[start : ends[step]], rate)
+            for file in range(plans.shape[1]):
+                plans[step, file] = share_of(shares, file)
+            start = ends[step]
+        pending[0].fetches = fetched
+
+    return ascend_steps
+
+
+_ascend_steps = _steps_with(share_of, ascend)
+_ascend_sized_steps = _steps_with(sized_share, sized_ascend)

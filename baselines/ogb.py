@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import Index, inlined, kernel
-from cache_gym.core.heap import KEY, SLOT, rekey, slot_heap
-from cache_gym.core.intrinsics import float_bits, look_ahead
-from cache_gym.core.lazy_projection import Shares, ascend, checked_rate
-from cache_gym.core.slots import SlotLog, occupy
-from cache_gym.core.top import top_files
+from cache_gym.core.jit.compiled import Index, inlined, kernel
+from cache_gym.core.jit.intrinsics import float_bits, look_ahead
+from cache_gym.core.projection.lazy import Shares, ascend, checked_rate
+from cache_gym.core.ranking.top import top_files
+from cache_gym.core.structures.heap import KEY, SLOT, rekey, slot_heap
+from cache_gym.core.structures.slots import SlotLog, occupy
 from cache_gym.policy.base import SlotPolicy
 from cache_gym.problem import bounds
 from cache_gym.problem.problem import Problem

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cache_gym.core.compiled import kernel
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.policy.base import SlotPolicy
 from cache_gym.problem.problem import Problem
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core import queues
-from cache_gym.core.compiled import inlined
 from cache_gym.core.eviction import Cache, Rules, size_of
-from cache_gym.core.intrinsics import prefetch
-from cache_gym.core.weighed_queues import NOWHERE, WeighedQueues, expect_oldest, join, leave
+from cache_gym.core.jit.compiled import inlined
+from cache_gym.core.jit.intrinsics import preload
+from cache_gym.core.structures import queues
+from cache_gym.core.structures.weighed_queues import NOWHERE, WeighedQueues, expect_oldest, join, leave
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.eviction import EvictionPolicy
 
@@ -85,7 +85,7 @@ def _insert(cache: Cache, fifos: Fifos, slot: int) -> None:
     queue = MAIN if plan.was_ghost or overflows else SMALL
     join(fifos.cached, slot, queue, size_of(cache, cache.files[slot]))
     fifos.hits[slot] = 0
-    prefetch(fifos.ghosts.links, cache.files[slot])  # a likely ghost
+    preload(fifos.ghosts.links, cache.files[slot])  # a likely ghost
 
 
 def _by_file(fifos: Fifos) -> np.ndarray:

@@ -9,9 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cache_gym.core.features.windows import LONGEST
-from cache_gym.core.slots import SlotLog
-from cache_gym.envs.discount import memory_and_noise
-from cache_gym.envs.steering import PLAIN_FTPL, Steering, close_window, serve_window, steer, window_is_over
+from cache_gym.core.structures.slots import SlotLog
+from cache_gym.envs.discount.env import memory_and_noise
+from cache_gym.envs.discount.steering import (
+    PLAIN_FTPL,
+    Steering,
+    close_window,
+    serve_window,
+    steer,
+    window_is_over,
+)
 from cache_gym.policy.base import SlotPolicy
 from cache_gym.policy.history import History, Timeline
 from cache_gym.problem.problem import Problem
@@ -49,13 +56,7 @@ class Steered(SlotPolicy):
 
     @abstractmethod
     def _play(
-        self,
-        settings: np.ndarray,
-        steering: Steering,
-        requests: np.ndarray,
-        ends: np.ndarray,
-        log: SlotLog,
-        first: int,
+        self, settings: np.ndarray, requests: np.ndarray, ends: np.ndarray, log: SlotLog, first: int
     ) -> int:
         """Serve some steps, and note the half-life and noise of each in `settings`. Returns the next step."""
 
@@ -105,14 +106,9 @@ class SteeredFTPL(Steered):
         steer(steering, memory, noise)
 
     def _play(
-        self,
-        settings: np.ndarray,
-        steering: Steering,
-        requests: np.ndarray,
-        ends: np.ndarray,
-        log: SlotLog,
-        first: int,
+        self, settings: np.ndarray, requests: np.ndarray, ends: np.ndarray, log: SlotLog, first: int
     ) -> int:
+        steering = self._steering
         done = serve_window(steering, requests, ends, log, first)
         settings[first:done] = steering.read("half_life"), steering.read("noise")
         if window_is_over(steering.status):

@@ -36,7 +36,8 @@ class WaitFTPL(AnytimeFTPL):
         perturbation: ArrayLike | None = None,
     ) -> None:
         super().__init__(alpha, discount, half_life, noise, resample, perturbation)
-        self.u, self.beta = checks.number("u", u), checks.number("beta", beta, maximum=50)
+        self.u = checks.number("u", u)
+        self.beta = checks.number("beta", beta, maximum=50)
 
     def _wait(self, problem: Problem) -> float:
         return self.u * math.log(max(problem.switch_cost, 1.0)) ** (1 + self.beta)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from public import main, show
 
-from agents.train_cache import train_cache
+from agents.per_file.train_cache import train_cache
 
 
 def training(_: Path) -> None:

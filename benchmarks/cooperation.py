@@ -21,7 +21,7 @@ from speed import stepper, zipf
 from timing import command, interleaved
 
 from agents.eviction.network_course import NetworkCourse
-from agents.train_network import train_network
+from agents.per_file.train_network import train_network
 from cache_gym import Trace, compare, load_trace, replay, replay_network
 from cache_gym.core.features.network_shortlist import SOLE_SHARE
 

@@ -22,7 +22,7 @@ from agents import CandidatePolicy, EvictionVecEnv, SavedModel, save_model
 from agents.eviction.courses import IMITATION_ROWS, EvictionCourse, with_generated
 from agents.eviction.imitation import Imitation
 from agents.eviction.train import train_eviction
-from agents.isolation import isolated
+from agents.models.isolation import isolated
 from baselines import as_policy
 from cache_gym import load_suite, load_trace, replay
 from cache_gym.studies.benchmark import benchmark

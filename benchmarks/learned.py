@@ -13,8 +13,8 @@ from agents.discount.gradient import COLD_STEP, GradientFTPL
 from baselines import FTPL, IAWM
 from baselines.iawm import HALF_LIVES
 from cache_gym import Problem, load_trace, replay
+from cache_gym.core.features.shadows import N_SHADOWS
 from cache_gym.core.features.windows import PLACES
-from cache_gym.core.shadows import N_SHADOWS
 
 VARIANTS = ("learned-ftpl", "learned-ftpl:prior=none")
 

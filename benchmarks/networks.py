@@ -22,8 +22,8 @@ from timing import interleaved
 
 from baselines import LeadCache
 from cache_gym import Trace, compare, load_trace, make_topology, replay_network
-from cache_gym.cli.summary import print_comparison
-from cache_gym.evaluation.statistics import mean_and_interval
+from cache_gym.cli.support.summary import print_comparison
+from cache_gym.evaluation.runs import mean_and_interval
 from cache_gym.network.layouts import random_topology
 from cache_gym.network.optimum.hindsight import forget
 from cache_gym.network.problem import NetworkProblem
@@ -172,7 +172,7 @@ def matching() -> None:
 
 def agent() -> None:
     """`train network` with its defaults, on drifting traffic that it has not seen."""
-    from agents.train_network import train_network
+    from agents.per_file.train_network import train_network
 
     for topology, reward in (("bhattacharjee", "elastic"), (OVERLAPPING, "inelastic")):
         with tempfile.TemporaryDirectory() as folder:

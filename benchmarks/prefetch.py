@@ -20,7 +20,7 @@ from timing import interleaved
 from agents import LearnedPrefetch
 from baselines.guard import Guarded
 from cache_gym import Problem, Trace, load_suite, load_trace, replay
-from cache_gym.report.looks import line_styles
+from cache_gym.report.figures.looks import line_styles
 from cache_gym.studies.benchmark import benchmark
 
 SEEDS = range(3)

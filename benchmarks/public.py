@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cache_gym import Trace, load_trace, replay
-from cache_gym.cli.terminal import print_table, say
+from cache_gym.cli.support.terminal import print_table, say
 
 SEEDS = range(5)
 

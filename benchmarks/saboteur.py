@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from baselines.offline import Offline
+from baselines.support.offline import Offline
 from cache_gym.core.eviction import DECLINE, Cache, Rules
-from cache_gym.core.next_use import next_uses
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.structures.next_use import next_uses
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.policy.base import SlotPolicy
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.eviction import EvictionPolicy

@@ -14,8 +14,8 @@ from stable_baselines3 import PPO
 from timing import command, interleaved
 
 from agents import SavedModel
-from agents.isolation import isolated
-from agents.train_cache import train_cache
+from agents.models.isolation import isolated
+from agents.per_file.train_cache import train_cache
 from baselines import as_policy
 from cache_gym import load_suite, load_trace, replay
 

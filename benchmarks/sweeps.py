@@ -16,7 +16,7 @@ import polars as pl
 from timing import interleaved
 
 from cache_gym.studies.reproduce import PAPERS
-from cache_gym.traces.io.fetch import fetched_path
+from cache_gym.traces.io.download.movielens import fetched_path
 
 STUDY = """
 traces = ["drift:n_files=2000,lifetime=20000,length=200000,seed=0"]

@@ -10,10 +10,10 @@ from cache_gym.moved import forward_old_paths
 from cache_gym.version import __version__
 
 if TYPE_CHECKING:
-    from cache_gym.envs.bipartite import BipartiteCacheEnv as BipartiteCacheEnv
-    from cache_gym.envs.cache import CacheEnv as CacheEnv
-    from cache_gym.envs.discount import DiscountEnv as DiscountEnv
-    from cache_gym.envs.eviction import EvictionEnv as EvictionEnv
+    from cache_gym.envs.bipartite.env import BipartiteCacheEnv as BipartiteCacheEnv
+    from cache_gym.envs.cache.env import CacheEnv as CacheEnv
+    from cache_gym.envs.discount.env import DiscountEnv as DiscountEnv
+    from cache_gym.envs.eviction.env import EvictionEnv as EvictionEnv
     from cache_gym.envs.shortlist.env import ShortlistEnv as ShortlistEnv
     from cache_gym.envs.shortlist.network_env import NetworkShortlistEnv as NetworkShortlistEnv
     from cache_gym.evaluation.checker import check_policy as check_policy
@@ -38,10 +38,10 @@ if TYPE_CHECKING:
     from cache_gym.traces.trace import Trace as Trace
 
 _EXPORTS = {
-    "BipartiteCacheEnv": "envs.bipartite",
-    "CacheEnv": "envs.cache",
-    "DiscountEnv": "envs.discount",
-    "EvictionEnv": "envs.eviction",
+    "BipartiteCacheEnv": "envs.bipartite.env",
+    "CacheEnv": "envs.cache.env",
+    "DiscountEnv": "envs.discount.env",
+    "EvictionEnv": "envs.eviction.env",
     "LiveCache": "live.mapping",
     "NetworkShortlistEnv": "envs.shortlist.network_env",
     "Policy": "policy.protocols",
@@ -69,17 +69,17 @@ __all__ = ["CacheGymError", "TraceError", "__version__"]
 __all__ += _EXPORTS
 __getattr__, __dir__ = lazy_exports(__name__, _EXPORTS)
 
-forward_old_paths()
+forward_old_paths(__name__)
 
 register(
     "Cache-v0",
-    entry_point="cache_gym.envs.cache:CacheEnv",
-    vector_entry_point="cache_gym.envs.cache:CacheVectorEnv",
+    entry_point="cache_gym.envs.cache.env:CacheEnv",
+    vector_entry_point="cache_gym.envs.cache.env:CacheVectorEnv",
 )
 register(
     "CacheEviction-v0",
-    entry_point="cache_gym.envs.eviction:EvictionEnv",
-    vector_entry_point="cache_gym.envs.eviction:EvictionVectorEnv",
+    entry_point="cache_gym.envs.eviction.env:EvictionEnv",
+    vector_entry_point="cache_gym.envs.eviction.env:EvictionVectorEnv",
 )
-register("BipartiteCache-v0", entry_point="cache_gym.envs.bipartite:BipartiteCacheEnv")
-register("CacheDiscount-v0", entry_point="cache_gym.envs.discount:DiscountEnv")
+register("BipartiteCache-v0", entry_point="cache_gym.envs.bipartite.env:BipartiteCacheEnv")
+register("CacheDiscount-v0", entry_point="cache_gym.envs.discount.env:DiscountEnv")

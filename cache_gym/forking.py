@@ -141,9 +141,8 @@ class _Workers:
         context = multiprocessing.get_context("fork")
         ours, theirs = context.Pipe()
         process = context.Process(target=_work, args=(self._tasks, theirs))
-        with warnings.catch_warnings(
-            action="ignore", category=DeprecationWarning
-        ):  # of threads that it never uses
+        # Python warns of threads, which the child never uses.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             process.start()
         theirs.close()
         self._processes[ours] = process

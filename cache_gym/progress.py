@@ -1,6 +1,7 @@
 """Reporting how far a long job has come."""
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 Progress = Callable[[float, float], None]
 """Called with the work done so far, and its total."""
@@ -19,3 +20,14 @@ def shares_of_progress(progress: Progress | None, count: int) -> Callable[[], Pr
 
 Phases = Callable[[str], Progress]
 """Called with the name of each phase of a job as it begins. Returns that phase's reporter."""
+
+
+class Watcher(NamedTuple):
+    """Follows a trainer.
+
+    :param phase: called with each phase's name. Returns the function that is told that phase's progress.
+    :param finished: called with each row of the test as it is finished.
+    """
+
+    phase: Phases
+    finished: Callable[[Any], None] | None = None

@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from agents import PerFilePolicy, SavedModel
 from cache_gym import compare
-from cache_gym.envs.parallel import parallel_env
+from cache_gym.envs.bipartite.parallel import parallel_env
 
 TRAFFIC = "zipf:n_files=500,length=5000"
 NETWORK = {

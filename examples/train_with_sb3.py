@@ -25,9 +25,4 @@ with tempfile.TemporaryDirectory() as folder:
     path = Path(folder) / "agent.zip"
     save_model(model, path, trained_on=[log[:split]])
     policies = {"ppo": f"model:path={path}", "s3-fifo": "s3-fifo", "lru": "lru"}
-    print(f"{'policy':10}{'hit ratio':>10}{'prefetches':>12}{'net':>8}")
-    for runs in compare(policies, log, "1%", seeds=3, train=split, prefetch_cost=0.5):
-        row = runs.row()
-        print(
-            f"{runs.policy:10}{row['hit_ratio']:10.3f}{row['prefetches']:12,.0f}{row['net_hit_ratio']:8.3f}"
-        )
+    print(compare(policies, log, "1%", seeds=3, train=split, prefetch_cost=0.5))

@@ -101,6 +101,14 @@ def test_each_row_imports_only_from_rows_above_it_and_never_in_a_circle():
     assert {path.parent.name for path in ROOT.glob("cache_gym/*/__init__.py")} == set(LAYERS)
 
 
+def test_each_folder_says_what_belongs_in_it_and_holds_few_files():
+    one_thing_a_file = {ROOT / "baselines", ROOT / "cache_gym/traces/io/readers"}
+    folders = {path.parent for package in PACKAGES for path in (ROOT / package).rglob("*.py")}
+    for folder in folders:
+        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8"))), folder
+        assert folder in one_thing_a_file or len(list(folder.glob("*.py"))) <= 15, folder
+
+
 def test_the_check_sees_an_import_inside_a_function(tmp_path):
     for name, code in {
         "core/a": "def f():\n    from cache_gym.cli import b",

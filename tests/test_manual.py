@@ -15,7 +15,7 @@ from cache_gym.traces.io.data_sets import DATA_SETS
 from cache_gym.traces.suite.cases import suite_traces
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*/*.md")])
 
 
 def blocks(page, languages="python"):
@@ -73,7 +73,7 @@ def users_files(tmp_path):
     ):
         (tmp_path / name).write_text(f"time,url\n{rows}")
     (tmp_path / "access.log.gz").write_bytes(gzip.compress(f"time,url\n{rows}".encode()))
-    study = blocks(ROOT / "docs/studies.md", "toml")[0]
+    study = blocks(ROOT / "docs/reference/studies.md", "toml")[0]
     (tmp_path / "study.toml").write_text(study.replace("[0, 1, 2, 3, 4]", "[0]").replace(', "5%", "10%"', ""))
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
 
@@ -120,7 +120,9 @@ def test_links_lead_to_files_and_headings(page):
 
 
 def test_every_policy_and_data_set_has_a_citation():
-    cited = set(re.findall(r"`([\w-]+)[`:]", (ROOT / "docs/references.md").read_text(encoding="utf-8")))
+    cited = set(
+        re.findall(r"`([\w-]+)[`:]", (ROOT / "docs/reference/citations.md").read_text(encoding="utf-8"))
+    )
     logs = {"squid", "address"}  # layouts, with no data set of their own
     assert (
         cited
@@ -139,7 +141,22 @@ def test_the_citation_file_has_the_packages_version():
 
 def test_the_readme_leads_to_every_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name}" not in readme] == []
+    pages = [page.relative_to(ROOT).as_posix() for page in ROOT.glob("docs/*/*.md")]
+    assert [page for page in pages if f"({page}" not in readme] == []
+
+
+def test_the_manual_is_short():
+    words = {page: len(page.read_text(encoding="utf-8").split()) for page in PAGES}
+    assert sum(words[page] for page in [ROOT / "README.md", *ROOT.glob("docs/guide/*.md")]) < 8000
+    assert sum(words.values()) < 27_000
+
+
+def test_the_generated_tables_are_those_of_the_code():
+    with_tables = runpy.run_path(str(ROOT / ".ci/write_tables.py"))["with_tables"]
+    assert "| `lines` |" in with_tables("<!--formats-->\nstale\n<!--end-->")
+    for page in PAGES:
+        text = page.read_text(encoding="utf-8")
+        assert with_tables(text) == text, "Run: make tables"
 
 
 def test_the_api_reference_builds_and_its_check_can_fail(tmp_path, monkeypatch):

@@ -12,6 +12,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import typer
+from stable_baselines3 import PPO
 
 from agents import LearnedFTPL, SavedModel
 from cache_gym import Trace, load_trace, moved, replay, replay_network
@@ -20,6 +21,7 @@ from cache_gym.policy.base import SlotPolicy
 from cache_gym.policy.registry import find, registered
 from cache_gym.problem import bounds
 from cache_gym.traces.generators import GENERATORS
+from tests.test_architecture import run
 
 FIXTURES = Path(__file__).parent / "fixtures"
 PINNED = FIXTURES / "interface.json"
@@ -34,6 +36,14 @@ PATHS = {
     "cache_gym.evaluation.network.bounds": "oga_bound ftpl_bound elastic_lower_bound inelastic_lower_bound",
     "cache_gym.envs.shortlist.env": "ShortlistSpace",
     "cache_gym.envs.parallel": "parallel_env",
+    "cache_gym.envs.cache": "CacheEnv CacheVectorEnv",
+    "cache_gym.envs.bipartite": "BipartiteCacheEnv",
+    "cache_gym.envs.discount": "DiscountEnv",
+    "cache_gym.envs.eviction": "EvictionEnv EvictionVectorEnv CandidateSpace",
+    "cache_gym.envs.counts": "CountSpace",
+    "cache_gym.network.layouts": "within_hops",
+    "cache_gym.network.optimum.search": "best_static",
+    "cache_gym.core.eviction": "Rules Cache is_empty",
     "cache_gym.traces.load": "load_trace load_traces",
     "cache_gym.core.compiled": "kernel inlined",
     "cache_gym.core.heap": "rekey slot_heap",
@@ -43,6 +53,10 @@ PATHS = {
     "cache_gym.wrappers.neighbours": "NeighbourSpace",
     "cache_gym.wrappers.scaling": "ShareSpace",
     "agents.per_file": "PerFilePolicy",
+    "agents.eviction.candidate_policy": "CandidatePolicy CandidateScores",
+    "agents.model": "SavedModel",
+    "agents.tcn": "TCN",
+    "baselines.guard": "Guarded",
 }
 HOOKS = ("_start", "_configuration", "serve", "_fill", "advance")
 
@@ -96,16 +110,31 @@ def test_every_pinned_name_argument_and_flag_is_still_offered():
 
 
 def test_every_forwarded_path_and_name_leads_somewhere():
-    for old in moved._MODULES:
-        assert importlib.import_module(f"cache_gym.{old}").__name__ == f"cache_gym.{old}"
+    for package, modules in moved._MODULES.items():
+        for old in modules:
+            assert importlib.import_module(f"{package}.{old}").__name__ == f"{package}.{old}"
     for module, names in moved._NAMES.items():
         assert all(getattr(importlib.import_module(module), name) for name in names)
 
 
-def test_a_copy_of_the_released_lfu_runs_unchanged(tmp_path, monkeypatch):
-    (tmp_path / "my_lfu.py").write_bytes((FIXTURES / "released_lfu.py.txt").read_bytes())
+@pytest.mark.parametrize("copy", sorted(FIXTURES.glob("*.py.txt")), ids=lambda path: path.name)
+@pytest.mark.parametrize("requests_per_step", [1, 7])
+def test_a_copy_of_a_released_policy_runs_unchanged(copy, requests_per_step, tmp_path, monkeypatch):
+    module = f"{copy.name.partition('.')[0]}_{requests_per_step}"
+    name = module.split("_")[1]
+    (tmp_path / f"{module}.py").write_bytes(copy.read_bytes())
     monkeypatch.syspath_prepend(tmp_path)
-    np.testing.assert_equal(vars(replay("my_lfu:LFU").curve), vars(replay("lfu").curve))
+    specs = f"{module}:{find('policy', name).__name__}", name
+    np.testing.assert_equal(
+        *(vars(replay(spec, requests_per_step=requests_per_step).curve) for spec in specs)
+    )
+
+
+def test_a_strangers_package_keeps_a_module_that_has_the_name_of_an_old_one(tmp_path):
+    (tmp_path / "agents").mkdir()
+    (tmp_path / "agents/__init__.py").touch()
+    (tmp_path / "agents/model.py").write_text("WHOSE = 'theirs'")
+    assert run("import cache_gym, agents.model; print(agents.model.WHOSE)", tmp_path).stdout == "theirs\n"
 
 
 @pytest.mark.parametrize(("spec", "expected"), json.loads((FIXTURES / "results-v1.json").read_text()).items())
@@ -131,8 +160,11 @@ SLOTS = np.arange(1500)
 REQUESTS = Trace((SLOTS**2 % 97 * (SLOTS % 89) % 101) ** 2 // 700 + SLOTS // 300 * 3, 30)
 
 
-def test_a_stored_model_still_makes_its_decisions():
-    assert replay(SavedModel(FIXTURES / "model-v1.zip"), REQUESTS, 4).hits == pytest.approx(731, abs=3)
+@pytest.mark.parametrize(("name", "hits"), [("model", 731), ("eviction-model", 525), ("counts-model", 515)])
+def test_a_stored_model_still_makes_its_decisions(name, hits):
+    path = FIXTURES / f"{name}-v1.zip"
+    assert replay(SavedModel(path), REQUESTS, 4).hits == pytest.approx(hits, abs=3)
+    assert type(PPO.load(path).policy) is type(SavedModel(path).network)
 
 
 def test_a_stored_prior_still_makes_its_decisions():

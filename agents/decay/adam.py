@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cache_gym.core.compiled import inlined
-from cache_gym.core.simd import load, multiply_add, square_root, store, total, zeros
+from cache_gym.core.jit.compiled import inlined
+from cache_gym.core.jit.simd import load, multiply_add, square_root, store, total, zeros
 
 _MOMENTUM = 0.9
 _SQUARE_MOMENTUM = 0.999

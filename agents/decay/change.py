@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import inlined, subroutine
 from cache_gym.core.features.requests import N_FEATURES
-from cache_gym.core.simd import load, store
+from cache_gym.core.jit.compiled import inlined, subroutine
+from cache_gym.core.jit.simd import load, store
 
 _COUNTS = np.dtype([(name, "i8") for name in ("window", "requests", "usual_windows", "odd_windows")])
 _LEAST_WINDOW = 1024  # requests

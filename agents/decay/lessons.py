@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import Index, inlined
-from cache_gym.core.draws import below
 from cache_gym.core.features.requests import N_FEATURES
-from cache_gym.core.intrinsics import float_bits, prefetch
-from cache_gym.core.simd import aligned, load, store
+from cache_gym.core.jit.compiled import Index, inlined
+from cache_gym.core.jit.draws import below
+from cache_gym.core.jit.intrinsics import float_bits, preload
+from cache_gym.core.jit.simd import aligned, load, store
 
 N_RINGS = 12
 RING_SIZE = 8192
@@ -90,4 +90,4 @@ def draw_lessons(lessons: Lessons, stream: np.ndarray, places: np.ndarray) -> No
                 position -= min(lessons.added[ring], RING_SIZE)
                 ring += 1
             places[i] = ring * RING_SIZE + position
-        prefetch(lessons.records, places[i])
+        preload(lessons.records, places[i])

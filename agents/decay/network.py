@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import inlined, subroutine
 from cache_gym.core.features.requests import FEATURE_NAMES, N_FEATURES
-from cache_gym.core.simd import (
+from cache_gym.core.jit.compiled import inlined, subroutine
+from cache_gym.core.jit.simd import (
     Vector,
     aligned,
     at_least,

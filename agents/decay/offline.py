@@ -7,11 +7,11 @@ import numpy as np
 
 from agents.decay.learning import BATCH, Optimiser, batch_loss, take_step
 from agents.decay.network import Network
-from cache_gym.core.compiled import kernel
-from cache_gym.core.draws import below, new_stream
 from cache_gym.core.features.requests import N_FEATURES, Past, describe, time_unit
-from cache_gym.core.next_use import next_uses
-from cache_gym.core.simd import load, store
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.jit.draws import below, new_stream
+from cache_gym.core.jit.simd import load, store
+from cache_gym.core.structures.next_use import next_uses
 from cache_gym.traces.trace import Trace
 
 _FIRST_RATE = 2e-3

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from agents.archives import SHIPPED
 from agents.decay.prior import Prior, load_prior, save_prior
 from agents.decay.record import LearningRecord
 from agents.decay.rules import RULES
 from agents.decay.state import DecayState, Settings
+from agents.models.archives import SHIPPED
 from baselines.guard import Guarded
 from cache_gym import checks
 from cache_gym.core.eviction import Cache
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.policy.base import SlotPolicy
 from cache_gym.policy.capabilities import Capabilities
+from cache_gym.policy.eviction import ScaledPolicy
 from cache_gym.policy.lifecycle import bound_of, report_of
-from cache_gym.policy.scaled import ScaledPolicy
 from cache_gym.problem.problem import Problem
 
 

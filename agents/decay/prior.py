@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.archives import SHIPPED, damaged, read_archive, write_archive
 from agents.decay.network import N_HIDDEN, N_ROWS
+from agents.models.archives import SHIPPED, damaged, read_archive, write_archive
 
 FORMAT_VERSION = 1
 _LARGEST_WEIGHT = 1e4

@@ -10,10 +10,10 @@ from agents.decay.network import N_BINS, N_OUTPUTS
 from agents.decay.rules import fill_batch, write_hazards
 from agents.decay.state import DecayState
 from agents.decay.worth import EDGES
-from cache_gym.core.compiled import kernel
-from cache_gym.core.draws import new_stream
 from cache_gym.core.features.requests import TIME_OCTAVES, Column
-from cache_gym.core.simd import load, store
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.jit.draws import new_stream
+from cache_gym.core.jit.simd import load, store
 from cache_gym.policy.history import Timeline
 
 _MARKS = 40
@@ -25,7 +25,8 @@ _LEAST_OF_A_KIND = 5
 
 def _kinds(features: np.ndarray) -> dict[str, np.ndarray]:
     """Which requests are of each kind."""
-    new, second = features[:, Column.IS_NEW] > 0, features[:, Column.IS_SECOND] > 0
+    new = features[:, Column.IS_NEW] > 0
+    second = features[:, Column.IS_SECOND] > 0
     soon = features[:, Column.GAP] < math.log2(1 + 16) / TIME_OCTAVES  # C is 16 units
     later = ~new & ~second
     return {

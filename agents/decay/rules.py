@@ -1,4 +1,4 @@
-"""The rules of `learned-decay` on the eviction core. `docs/learned-decay.md` gives the reason for each constant."""
+"""The rules of `learned-decay` on the eviction core. `docs/reference/learners.md` gives the reason for each constant."""
 
 import numpy as np
 
@@ -8,12 +8,12 @@ from agents.decay.lessons import add_lesson, disown_lesson, draw_lessons, note_r
 from agents.decay.network import N_BINS, N_HIDDEN, N_OUTPUTS, N_ROWS, forward, transpose_outputs
 from agents.decay.state import N_CANDIDATES, DecayState
 from agents.decay.worth import BIN_ENDS, index_at, write_indices
-from cache_gym.core.compiled import Index, inlined, subroutine
 from cache_gym.core.eviction import DECLINE, Cache, Rules, is_empty, size_of
 from cache_gym.core.features.requests import N_FEATURES, Single, as_time, describe, forget_file
-from cache_gym.core.intrinsics import prefetch, select
-from cache_gym.core.occupied import note_emptied, note_filled
-from cache_gym.core.simd import clip, load, multiply_add, square_root, store, zeros
+from cache_gym.core.jit.compiled import Index, inlined, subroutine
+from cache_gym.core.jit.intrinsics import preload, select
+from cache_gym.core.jit.simd import clip, load, multiply_add, square_root, store, zeros
+from cache_gym.core.structures.occupied import note_emptied, note_filled
 
 # The lessons a request, and Adam's rate, fall from their first value to their last: by three quarters at `_EARLY`.
 _FIRST_PACE, _LAST_PACE = 2.0, 0.06
@@ -71,7 +71,7 @@ def _observe(state: DecayState, file: Index, row: Index) -> None:
     features = state.slots.features[row]
     record = state.past.files[file]
     if plan.online:
-        prefetch(state.lessons.records, record.lesson)
+        preload(state.lessons.records, record.lesson)
     describe(state.past, file, features)
     store(features, 0, load(features, 0, N_FEATURES) * load(state.shown, 0, N_FEATURES))
     state.slots.times[row] = time

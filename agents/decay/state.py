@@ -9,11 +9,11 @@ from agents.decay.learning import BATCH, Optimiser
 from agents.decay.lessons import Lessons
 from agents.decay.network import N_HIDDEN, N_OUTPUTS, Network, untrained_weights
 from agents.decay.worth import SCRATCH_SHAPE
-from cache_gym.core.draws import new_stream
 from cache_gym.core.eviction import Cache
 from cache_gym.core.features.requests import N_FEATURES, Past
-from cache_gym.core.occupied import Occupied
-from cache_gym.core.simd import aligned
+from cache_gym.core.jit.draws import new_stream
+from cache_gym.core.jit.simd import aligned
+from cache_gym.core.structures.occupied import Occupied
 
 N_CANDIDATES = 16
 

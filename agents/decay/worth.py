@@ -6,8 +6,8 @@ That is the best, over all later ages at which the file might be dropped, of exp
 import numpy as np
 
 from agents.decay.network import N_BINS, N_OUTPUTS
-from cache_gym.core.compiled import inlined, subroutine
-from cache_gym.core.simd import at_least, load, multiply_add, store, where_above, zeros
+from cache_gym.core.jit.compiled import inlined, subroutine
+from cache_gym.core.jit.simd import at_least, load, multiply_add, store, where_above, zeros
 
 EDGES = 2.0 ** (np.arange(N_BINS + 1) / 2) - 1
 """The ages at which bins begin and end, in units."""

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from baselines.playthrough import Asker, Predicts, copy_of_agent
-from cache_gym.envs.discount import is_discrete, memory_and_noise, steering_spaces
+from baselines.support.playthrough import Asker, Predicts, copy_of_agent
+from cache_gym.envs.discount.env import is_discrete, memory_and_noise, steering_spaces
 from cache_gym.errors import CacheGymError
 
 
@@ -22,7 +22,7 @@ class AgentController:
         self.trained_on: tuple[str, ...] = ()
         self._name = getattr(agent, "__name__", type(agent).__name__)
         if isinstance(agent, str | os.PathLike) or _is_sb3_model(agent):
-            from agents.model_file import network_of
+            from agents.models.files import network_of
 
             loaded = network_of(agent)
             agent = loaded.network

@@ -9,33 +9,30 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from cache_gym.envs.discount import DiscountEnv
+from agents.training.curriculum import echoed, log_uniform
+from cache_gym.envs.discount.env import DiscountEnv
 from cache_gym.problem.problem import Problem
 from cache_gym.traces import generators
 
 
-def _between(rng: Generator, low: float, high: float) -> float:
-    """Log-uniform."""
-    return float(low * (high / low) ** rng.random())
-
-
 def _popular(rng: Generator, capacity: int, length: int) -> np.ndarray:
     """Zipf requests whose ranking is fixed, drifts, jumps, or comes in shots."""
-    size = int(capacity * _between(rng, 3, 150))
-    alpha, lifetime = rng.uniform(0.4, 1.15), capacity * _between(rng, 5, 3000)
+    size = int(capacity * log_uniform(rng, 3, 150))
+    alpha = rng.uniform(0.4, 1.15)
+    lifetime = capacity * log_uniform(rng, 5, 3000)
     kind = rng.choice(4, p=(0.3, 0.25, 0.2, 0.25))
     if kind == 0:
         return generators.zipf(rng, size, alpha, length).requests
     if kind == 1:
         return generators.drift(rng, size, alpha, max(lifetime, length / 40), length).requests
     if kind == 2:
-        shift = max(1, int(capacity * _between(rng, 0.2, 3)))
+        shift = max(1, int(capacity * log_uniform(rng, 0.2, 3)))
         return generators.changing_popularity(rng, size, alpha, int(lifetime), shift, length).requests
     return generators.shot_noise(rng, size, alpha, lifetime / 5, length).requests
 
 
 def _loop(rng: Generator, capacity: int, length: int) -> np.ndarray:
-    return np.arange(length) % max(2, int(capacity * _between(rng, 0.3, 12)))
+    return np.arange(length) % max(2, int(capacity * log_uniform(rng, 0.3, 12)))
 
 
 def _scan(rng: Generator, capacity: int, length: int) -> np.ndarray:
@@ -44,13 +41,9 @@ def _scan(rng: Generator, capacity: int, length: int) -> np.ndarray:
 
 def _with_echoes(rng: Generator, requests: np.ndarray, capacity: int) -> np.ndarray:
     """Replace some requests by a repeat of a recent one."""
-    slots = np.arange(len(requests))
-    lags = 1 + rng.lognormal(np.log(capacity * _between(rng, 0.03, 10)), rng.uniform(0.5, 2), len(slots))
-    echoes = (rng.random(len(slots)) < _between(rng, 0.05, 0.85)) & (lags <= slots)
-    source = np.where(echoes, slots - lags, slots).astype(np.int64)
-    while not np.array_equal(source, earlier := source[source]):
-        source = earlier
-    return requests[source]
+    typical_lag = capacity * log_uniform(rng, 0.03, 10)
+    lags = 1 + rng.lognormal(np.log(typical_lag), rng.uniform(0.5, 2), len(requests))
+    return echoed(requests, lags, rng.random(len(requests)) < log_uniform(rng, 0.05, 0.85))
 
 
 def _mixture(rng: Generator, capacity: int, length: int) -> np.ndarray:
@@ -59,9 +52,10 @@ def _mixture(rng: Generator, capacity: int, length: int) -> np.ndarray:
     streams += [
         stream for stream, chance in ((_popular, 0.3), (_loop, 0.2), (_scan, 0.35)) if rng.random() < chance
     ]
-    burst = 1 if rng.random() < 0.5 else max(1, int(capacity * _between(rng, 0.1, 20)))
+    burst = 1 if rng.random() < 0.5 else max(1, int(capacity * log_uniform(rng, 0.1, 20)))
     turns = rng.choice(len(streams), length // burst + 1, p=rng.dirichlet(np.full(len(streams), 1.5)))
-    turns, requests = np.repeat(turns, burst)[:length], np.zeros(length, np.int64)
+    turns = np.repeat(turns, burst)[:length]
+    requests = np.zeros(length, np.int64)
     for number, stream in enumerate(streams):
         if count := int(np.count_nonzero(turns == number)):
             requests[turns == number] = stream(rng, capacity, count) + number * 150 * capacity
@@ -70,11 +64,11 @@ def _mixture(rng: Generator, capacity: int, length: int) -> np.ndarray:
 
 def draw_traffic(rng: Generator) -> tuple[np.ndarray, Problem]:
     """One episode: a mixture, or two that take turns."""
-    capacity = int(_between(rng, 4, 200))
-    length = int(max(32, capacity / 2) * _between(rng, 60, 1500))
+    capacity = int(log_uniform(rng, 4, 200))
+    length = int(max(32, capacity / 2) * log_uniform(rng, 60, 1500))
     requests = _mixture(rng, capacity, length)
     if rng.random() < 0.3:
-        second = np.arange(length) // int(length / _between(rng, 2, 10)) % 2 == 1
+        second = np.arange(length) // int(length / log_uniform(rng, 2, 10)) % 2 == 1
         requests[second] = _mixture(rng, capacity, int(second.sum())) + rng.integers(2) * 600 * capacity
     used = np.cumsum(np.bincount(requests) > 0)
     return used[requests] - 1, Problem(max(int(used[-1]), 2 * capacity), capacity, length)

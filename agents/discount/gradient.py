@@ -18,11 +18,11 @@ import numpy as np
 
 from agents.discount.network import SHAPES, Actor, propose
 from baselines.steered_ftpl import Steered
-from cache_gym.core.compiled import as_helper, inlined, kernel
+from cache_gym.core.features.shadows import N_SHADOWS
 from cache_gym.core.features.windows import PER_SPAN, PLACES, SPANS
-from cache_gym.core.shadows import N_SHADOWS
-from cache_gym.core.slots import SlotLog
-from cache_gym.envs.steering import Steering, close_window, serve_window, steer, window_is_over
+from cache_gym.core.jit.compiled import as_helper, inlined, kernel
+from cache_gym.core.structures.slots import SlotLog
+from cache_gym.envs.discount.steering import Steering, close_window, serve_window, steer, window_is_over
 
 WEIGHTS = "weights"  # their name in a prior
 N_SPANS = len(SPANS)
@@ -214,15 +214,9 @@ class GradientFTPL(Steered):
         steer(self._steering, *choose(self.learning, self._steering.observation))
 
     def _play(
-        self,
-        settings: np.ndarray,
-        steering: Steering,
-        requests: np.ndarray,
-        ends: np.ndarray,
-        log: SlotLog,
-        first: int,
+        self, settings: np.ndarray, requests: np.ndarray, ends: np.ndarray, log: SlotLog, first: int
     ) -> int:
-        return _play_windows(self.learning, settings, steering, requests, ends, log, first)
+        return _play_windows(self.learning, settings, self._steering, requests, ends, log, first)
 
     def learned(self) -> dict[str, np.ndarray]:
         """The arrays of a prior that starts where the learner is now."""

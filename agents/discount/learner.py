@@ -9,10 +9,10 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 
-from agents.archives import damaged
 from agents.discount.prior import load_prior
-from agents.isolation import isolated
-from cache_gym.envs.discount import steering_spaces
+from agents.models.archives import damaged
+from agents.models.isolation import isolated
+from cache_gym.envs.discount.env import steering_spaces
 
 # What the prior's training and the online updates must agree on.
 SHARED: dict[str, Any] = {
@@ -56,7 +56,8 @@ class Learner:
     """
 
     def __init__(self, prior: str | os.PathLike[str] | None, online: bool) -> None:
-        self._prior, self._online = None if prior is None else load_prior(prior), online
+        self._prior = None if prior is None else load_prior(prior)
+        self._online = online
         try:
             self.reset(0)
         except RuntimeError as error:
@@ -83,7 +84,8 @@ class Learner:
 
     def choose(self, observation: np.ndarray, reward: float) -> np.ndarray:
         """Learn from the last window, and act for the next."""
-        buffer, policy = self.model.rollout_buffer, self.model.policy
+        buffer = self.model.rollout_buffer
+        policy = self.model.policy
         if self._taken:
             overshoot = np.maximum(np.abs(buffer.actions[self._taken - 1]) - 1, 0).sum()
             buffer.rewards[self._taken - 1] = REWARD_SCALE * (reward - OVERSHOOT_COST * overshoot)
@@ -95,25 +97,27 @@ class Learner:
             ).numpy()
             if self._online:
                 action += policy.log_std.exp().numpy() * self._rng.standard_normal(2, np.float32)
-                buffer.observations[self._taken], buffer.actions[self._taken] = observation, action
+                buffer.observations[self._taken] = observation
+                buffer.actions[self._taken] = action
                 self._taken += 1
         return action
 
     def _update(self, observation: np.ndarray) -> bool:
         """One PPO update on the buffered windows. Returns whether the network stayed finite."""
-        buffer, policy = self.model.rollout_buffer, self.model.policy
-        seen, taken = torch.from_numpy(buffer.observations[:, 0]), torch.from_numpy(buffer.actions[:, 0])
-        spread, before = policy.log_std.data, policy.log_std.data.clone()
+        buffer = self.model.rollout_buffer
+        policy = self.model.policy
+        seen = torch.from_numpy(buffer.observations[:, 0])
+        taken = torch.from_numpy(buffer.actions[:, 0])
+        spread = policy.log_std.data
+        before = policy.log_std.data.clone()
         try:
             with isolated(int(self._rng.integers(2**32))):
                 with torch.no_grad():
                     values, log_probs, _ = policy.evaluate_actions(seen, taken)
                     last = policy.predict_values(torch.from_numpy(observation[None]))
-                buffer.values[:], buffer.log_probs[:, 0], buffer.full = (
-                    values.numpy(),
-                    log_probs.numpy(),
-                    True,
-                )
+                buffer.values[:] = values.numpy()
+                buffer.log_probs[:, 0] = log_probs.numpy()
+                buffer.full = True
                 buffer.compute_returns_and_advantage(last, np.zeros(1))
                 self.model.train()
         except ValueError:  # torch refuses a distribution whose mean is NaN

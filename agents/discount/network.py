@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import inlined
 from cache_gym.core.features.windows import OBSERVATION_SIZE
+from cache_gym.core.jit.compiled import inlined
 
 WIDTH = 64
 _LAYERS = {  # under SB3's names, with the shape of each one's weights

@@ -4,9 +4,9 @@ import dataclasses
 import os
 from typing import Any
 
-from agents.archives import SHIPPED
 from agents.discount.gradient import COLD_STEP, PRIOR_STEP, WEIGHTS, GradientFTPL
 from agents.discount.prior import load_prior, marks_of, save_prior
+from agents.models.archives import SHIPPED
 from baselines.ftpl import FTPL
 from baselines.iawm import IAWM
 from baselines.steered_ftpl import Controller, Steered, SteeredFTPL

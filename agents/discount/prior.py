@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from agents.archives import SHIPPED, damaged, read_archive, write_archive
 from agents.discount.gradient import N_WEIGHTS, WEIGHTS
 from agents.discount.network import SHAPES
+from agents.models.archives import SHIPPED, damaged, read_archive, write_archive
 
 FORMAT_VERSION = 2
 _MARKS = "trained_on"

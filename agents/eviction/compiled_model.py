@@ -5,22 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.eviction.scorer import Network, Scorer, score_row
-from cache_gym.core.candidates import (
-    Roster,
-    draw_candidates,
-    note_insert,
-    note_miss,
-    note_request,
-    row_of,
-)
-from cache_gym.core.compiled import Index
-from cache_gym.core.eviction import DECLINE, Cache, Rules
+from cache_gym.core.eviction import DECLINE, Cache
+from cache_gym.core.eviction.candidates import Roster, draw_candidates, roster_rules, row_of
 from cache_gym.core.features.requests import forget_file
-from cache_gym.core.intrinsics import select
-from cache_gym.core.occupied import note_emptied
-from cache_gym.core.simd import aligned
+from cache_gym.core.jit.compiled import Index
+from cache_gym.core.jit.intrinsics import select
+from cache_gym.core.jit.simd import aligned
 from cache_gym.policy.capabilities import Capabilities
-from cache_gym.policy.scaled import ScaledPolicy
+from cache_gym.policy.eviction import ScaledPolicy
 
 
 class _State(NamedTuple):
@@ -41,23 +33,6 @@ def _victim(cache: Cache, state: _State, file: int) -> Index:
     return np.int64(row_of(state.roster, best)) if best else DECLINE
 
 
-def _found(cache: Cache, state: _State, slot: int) -> None:
-    note_request(state.roster, cache.files[slot], slot)
-
-
-def _admit(cache: Cache, state: _State, file: int) -> bool:
-    note_miss(state.roster, cache, file)
-    return True
-
-
-def _insert(cache: Cache, state: _State, slot: int) -> None:
-    note_insert(state.roster, slot)
-
-
-def _remove(cache: Cache, state: _State, slot: int) -> None:
-    note_emptied(state.roster.occupied, slot)
-
-
 def _forget(cache: Cache, state: _State, file: int) -> None:
     forget_file(state.roster.past, file)
 
@@ -75,15 +50,7 @@ class CandidateModel(ScaledPolicy):
     """
 
     capabilities = Capabilities(on_demand=True, sizes=True)
-    rules = Rules(
-        found=_found,
-        admit=_admit,
-        victim=_victim,
-        remove=_remove,
-        insert=_insert,
-        by_file=_by_file,
-        forget=_forget,
-    )
+    rules = roster_rules(_victim)._replace(by_file=_by_file, forget=_forget)
 
     def __init__(self, network: Network, rows: int) -> None:
         self._network = network

@@ -10,13 +10,13 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
-from agents.curriculum import draw_episode
 from agents.eviction.candidate_policy import UNUSED, CandidatePolicy
 from agents.eviction.vec_env import EvictionVecEnv, ShortlistVecEnv
-from agents.held_out import RIVALS
-from agents.per_file import PerFilePolicy, prices_of
+from agents.per_file.policy import PerFilePolicy, prices_of
+from agents.training.curriculum import draw_episode
+from agents.training.held_out import RIVALS
 from cache_gym.core.features.shortlist import IN_USE
-from cache_gym.envs.eviction import EvictionVectorEnv
+from cache_gym.envs.eviction.env import EvictionVectorEnv
 from cache_gym.envs.shortlist.env import ShortlistVectorEnv
 from cache_gym.problem.capacity import Capacity
 from cache_gym.traces.trace import Trace
@@ -36,6 +36,8 @@ class Course(ABC):
     """
 
     policy_class: type
+    vector_class: type
+    vec_env_class: type
     policy_arguments: Mapping[str, Any] = {}
     steps = 8_000_000
     rivals: tuple[str, ...] = (*RIVALS, "belady")
@@ -43,16 +45,25 @@ class Course(ABC):
     first_rate = 3e-3  # of imitation
     draws_a_decision = 10  # of those remembered, on average
 
-    def __init__(self, episodes: Mapping[str, Any]) -> None:
+    def __init__(self, episodes: Mapping[str, Any], rows: int = CANDIDATES) -> None:
         self.episodes = episodes
+        self.rows = rows
+        # Each further request of a step brings another miss or follower, and another cached file.
+        longest_step = int(np.max(episodes.get("requests_per_step", 1)))
+        self.imitation_rows = min(rows, IMITATION_ROWS + 2 * (longest_step - 1))
 
-    @abstractmethod
     def imitation_envs(self, copies: int) -> Any:
         """A vector environment with short lists and the hindsight reward."""
+        arguments = self._with_hindsight(self.imitation_rows)
+        return self.vector_class(copies, autoreset_mode=AutoresetMode.SAME_STEP, **arguments)
 
-    @abstractmethod
     def ppo_envs(self, copies: int) -> VecEnv:
         """The same with the lists that the model is saved for."""
+        return self.vec_env_class(copies, **self._with_hindsight(self.rows))
+
+    @abstractmethod
+    def _with_hindsight(self, rows: int) -> dict[str, Any]:
+        """The arguments of an environment with lists of `rows`."""
 
     @abstractmethod
     def network(self, policy: Any) -> nn.Module:
@@ -75,18 +86,11 @@ class EvictionCourse(Course):
     """`CandidatePolicy` on `CacheEviction-v0`. It learns the hindsight reward of dropping each row."""
 
     policy_class = CandidatePolicy
+    vector_class = EvictionVectorEnv
+    vec_env_class = EvictionVecEnv
 
-    def imitation_envs(self, copies: int) -> EvictionVectorEnv:
-        return EvictionVectorEnv(
-            copies,
-            autoreset_mode=AutoresetMode.SAME_STEP,
-            candidates=IMITATION_ROWS,
-            reward="hindsight",
-            **self.episodes,
-        )
-
-    def ppo_envs(self, copies: int) -> VecEnv:
-        return EvictionVecEnv(copies, candidates=CANDIDATES, reward="hindsight", **self.episodes)
+    def _with_hindsight(self, rows: int) -> dict[str, Any]:
+        return {"candidates": rows, "reward": "hindsight", **self.episodes}
 
     def network(self, policy: CandidatePolicy) -> nn.Module:
         return policy.scores
@@ -109,32 +113,14 @@ class ShortlistCourse(Course):
     policy_class = PerFilePolicy
     policy_arguments = {"net_arch": [32, 32], "log_std_init": -3.0, "gives_worth": True}  # noqa: RUF012
     vector_class = ShortlistVectorEnv
+    vec_env_class = ShortlistVecEnv
     steps = 4_000_000
     least_steps_a_copy = 10_000  # nothing repeats at the start of an episode
     first_rate = 6e-3
     draws_a_decision = 20
 
-    def __init__(self, episodes: Mapping[str, Any], rows: int) -> None:
-        super().__init__(episodes)
-        self.rows = rows
-
-    @property
-    def imitation_rows(self) -> int:
-        """Each further request of a step brings another miss or follower, and another cached file."""
-        longest_step = int(np.max(self.episodes["requests_per_step"]))
-        return min(self.rows, IMITATION_ROWS + 2 * (longest_step - 1))
-
-    def imitation_envs(self, copies: int) -> Any:
-        return self.vector_class(
-            copies,
-            autoreset_mode=AutoresetMode.SAME_STEP,
-            shortlist=self.imitation_rows,
-            hindsight=True,
-            **self.episodes,
-        )
-
-    def ppo_envs(self, copies: int) -> VecEnv:
-        return ShortlistVecEnv(copies, shortlist=self.rows, hindsight=True, **self.episodes)
+    def _with_hindsight(self, rows: int) -> dict[str, Any]:
+        return {"shortlist": rows, "hindsight": True, **self.episodes}
 
     def network(self, policy: PerFilePolicy) -> nn.Module:
         return _LogOdds(policy)
@@ -173,13 +159,8 @@ def _error_within_lists(errors: torch.Tensor, used: torch.Tensor) -> torch.Tenso
 
 def with_generated(own: Sequence[tuple[Trace, Capacity]], in_bytes: bool = False) -> dict[str, Any]:
     """The environment's arguments for episodes from these traces, at their capacities, and generated ones."""
-    return {
-        "traces": [
-            *own,
-            *[_generated_with_sizes if in_bytes else _generated] * max(1, GENERATED_AN_OWN * len(own)),
-        ],
-        "episode_length": EPISODE,
-    }
+    generated = [_generated_with_sizes if in_bytes else _generated] * max(1, GENERATED_AN_OWN * len(own))
+    return {"traces": [*own, *generated], "episode_length": EPISODE}
 
 
 def _generated(seed: int) -> tuple[Trace, int]:

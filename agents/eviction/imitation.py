@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from agents.eviction.courses import IMITATION_ROWS, Course
-from agents.torch_state import restore, state_of
+from agents.training.torch_state import restore, state_of
 from cache_gym.progress import Progress
 
 _BATCH = 512

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from numpy.random import Generator
 
-from agents.curriculum import draw_episode
 from agents.eviction.courses import EPISODE, GENERATED_AN_OWN, ShortlistCourse
-from agents.held_out import RIVALS
+from agents.training.curriculum import draw_episode
+from agents.training.held_out import RIVALS
 from cache_gym.core.features.shortlist import IN_USE
 from cache_gym.envs.shortlist.network_env import NetworkShortlistVectorEnv
 from cache_gym.envs.shortlist.network_episodes import Networks

@@ -11,13 +11,13 @@ from agents.eviction.candidate_policy import CandidatePolicy, CandidateScores
 from agents.eviction.compiled_model import CandidateModel
 from agents.eviction.scorer import Network
 from agents.eviction.shortlist_model import Head, NetworkShortlistModel, ShortlistModel
-from agents.model_checks import refusal
-from agents.per_file import PerFilePolicy
-from baselines.from_agent import NetworkShortlistAgent, ShortlistAgent, as_policy
-from cache_gym.core.candidates import CANDIDATE_FEATURES, SIZED_FEATURES
+from agents.models.checks import refusal
+from agents.per_file.policy import PerFilePolicy
+from baselines.support.as_policy import NetworkShortlistAgent, ShortlistAgent, as_policy
+from cache_gym.core.eviction.candidates import CANDIDATE_FEATURES, SIZED_FEATURES
 from cache_gym.core.features.network_shortlist import NETWORK_FEATURES
 from cache_gym.core.features.shortlist import SHORTLIST_FEATURES
-from cache_gym.envs.eviction import EvictionEnv
+from cache_gym.envs.eviction.env import EvictionEnv
 from cache_gym.envs.shortlist.env import ShortlistEnv
 from cache_gym.envs.shortlist.network_env import NetworkShortlistEnv
 from cache_gym.errors import CacheGymError

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core.candidates import N_AGES, N_COLUMNS
-from cache_gym.core.compiled import Index, inlined
+from cache_gym.core.eviction.candidates import N_AGES, N_COLUMNS
 from cache_gym.core.features.followers import N_FOLLOWER_FEATURES
 from cache_gym.core.features.requests import N_FEATURES
-from cache_gym.core.simd import (
+from cache_gym.core.jit.compiled import Index, inlined
+from cache_gym.core.jit.simd import (
     Vector,
     aligned,
     at_least,
@@ -99,7 +99,8 @@ def _activate(sums: Vector, uses_tanh: int) -> Vector:
 
 @inlined
 def _run_first_layer(scorer: Scorer, shown: np.ndarray, slot: Index, time: int) -> None:
-    weights, sums = scorer.network.weights, scorer.sums[slot]
+    weights = scorer.network.weights
+    sums = scorer.sums[slot]
     is_stale = scorer.times[slot] != time
     scorer.times[slot] = time
     # On a shortlist the follower features come next, and are 0 in most rows.
@@ -125,7 +126,8 @@ def score_row(scorer: Scorer, shown: np.ndarray, slot: Index, time: int) -> floa
     for layer in range(1, len(sizes) - 1):
         for unit in range(0, sizes[layer + 1], _LANES):
             # Two sums at once keep the processor's multipliers busy.
-            inputs, half = scorer.values[(layer - 1) & 1], sizes[layer] // 2
+            inputs = scorer.values[(layer - 1) & 1]
+            half = sizes[layer] // 2
             summed = load(weights, biases * _LANES, _LANES)
             other = zeros(_LANES)
             for i in range(half):

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.eviction.scorer import Network, Scorer, score_row
-from baselines.shortlist_players import NetworkShortlistPlayer, ShortlistPlayer
-from cache_gym.core.actions import SCORES
-from cache_gym.core.compiled import inlined
+from baselines.support.shortlist_players import NetworkShortlistPlayer, ShortlistPlayer
 from cache_gym.core.features.network_shortlist import HOME_SHARE, network_player_of
 from cache_gym.core.features.shortlist import Shortlist, choose_rows, player_of, price_of, slot_of_row
-from cache_gym.core.simd import aligned
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.jit.compiled import inlined
+from cache_gym.core.jit.simd import aligned
+from cache_gym.core.projection.actions import SCORES
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.network.pairs import Visits
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.problem.problem import Problem

@@ -7,15 +7,15 @@ from typing import Any
 from agents.eviction.courses import Course, EvictionCourse, ShortlistCourse, with_generated
 from agents.eviction.network_course import NetworkCourse
 from agents.eviction.phases import train_in_two_phases
-from agents.held_out import Split, compare_held_out, fingerprints, listed_capacities
-from agents.training_run import Resume, TrainingRun
+from agents.training.held_out import compare_held_out, fingerprints, listed_capacities
+from agents.training.job import Job
+from agents.training.run import TrainingRun
 from cache_gym import checks
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.comparison import compare
 from cache_gym.evaluation.runs import Runs
-from cache_gym.evaluation.watcher import Watcher, watching
 from cache_gym.problem.capacity import Capacity, is_in_bytes
-from cache_gym.progress import Progress, shares_of_progress
+from cache_gym.progress import Watcher, shares_of_progress
 from cache_gym.traces.generators import DEFAULT_TRACE
 from cache_gym.traces.suite.cases import Case, load_suite
 from cache_gym.traces.trace import Trace
@@ -28,76 +28,62 @@ def train_eviction(
     traces: Sequence[Any],
     out: str | os.PathLike[str],
     *,
-    steps: int | None = None,
-    seed: int = 0,
     capacity: Capacity | Sequence[Capacity] | None = None,
     suite: bool = False,
-    tensorboard: str | os.PathLike[str] | None = None,
-    reader: Mapping[str, Any] | None = None,
-    progress: Progress | None = None,
-    test: bool = True,
-    resume: Resume = False,
-    watcher: Watcher | None = None,
+    **options: Any,
 ) -> list[Runs]:
     """Train, save to `out`, and compare with the untrained network and the baselines on held-out requests.
 
     It trains on the first 70% of each trace, by default at 1% and at 10% of its files. Most episodes are
     generated traffic, which keeps the agent fit for what the traces lack; without `traces`, all are.
 
-    :param steps: decisions. If a resumed training's imitation has ended, any more go to PPO.
     :param suite: train on the suite's training split instead, and test on its test split.
+    :param options: those of `Job`. Steps are decisions; once a resumed training's imitation has ended, they go to PPO.
     """
-    material = Material(traces, capacity, suite, reader, seed, test)
+    material = Material(Job(out, **options), traces, capacity, suite)
     course = EvictionCourse(with_generated(material.own, material.in_bytes))
-    known_by = {"trainer": "eviction", **material.known_by, "bytes": material.in_bytes}
-    watcher = watching(watcher, progress)
-    run = TrainingRun(out, known_by, steps, course.steps, resume, watcher)
-    return _train_and_test(course, material, {}, run, out, tensorboard, watcher)
+    return material.train_and_test(course, {"trainer": "eviction", "bytes": material.in_bytes}, {})
 
 
 class Material:
     """What is trained on, and what is kept for the test. The arguments are those of `train_eviction`."""
 
-    def __init__(
-        self,
-        traces: Sequence[Any],
-        capacity: Capacity | Sequence[Capacity] | None,
-        suite: bool,
-        reader: Mapping[str, Any] | None,
-        seed: int,
-        test: bool,
-    ) -> None:
-        self.seed = checks.whole_number("seed", seed, minimum=0)
-        if suite and (traces or capacity is not None or reader):
+    def __init__(self, job: Job, traces: Sequence[Any], capacity: Any, suite: bool) -> None:
+        self._job = job
+        if suite and (traces or capacity is not None or job.reader):
             raise CacheGymError(
                 "--suite has its own traces and capacities, so it takes no trace, capacity or reader option."
             )
-        self.is_tested = test
         self.in_bytes = is_in_bytes(listed_capacities(capacity)[0])
         sources = traces or [_SIZED_DEFAULT if self.in_bytes else DEFAULT_TRACE]
-        self._splits = [] if suite else [Split(source, reader) for source in sources]
-        self._capacities = [split.capacities(capacity) for split in self._splits]
-        self._test_cases = load_suite("test") if suite and test else []
+        self._logs = [] if suite else job.divide(sources)
+        self._capacities = [log.capacities(capacity) for log in self._logs]
+        self._test_cases = load_suite("test") if suite and job.test else []
         self.own: list[tuple[Trace, Capacity]] = []
         if suite:
             self.own = [(case.trace, case.capacity) for case in load_suite("train")]
         elif traces:
-            for split, sizes in zip(self._splits, self._capacities, strict=True):
-                self.own += [(split.training(seed), size) for size in sizes]
-        self.known_by = {
-            "seed": self.seed,
+            for log, sizes in zip(self._logs, self._capacities, strict=True):
+                self.own += [(log.training(job.seed), size) for size in sizes]
+        self._known_by = {
             "suite": suite,
-            "traces": fingerprints(self._splits if traces else []),
+            "traces": fingerprints(self._logs if traces else []),
             "capacity": self._capacities if traces else None,
         }
 
-    def test(
-        self, policies: Mapping[str, Any], conditions: Mapping[str, Any], watcher: Watcher
+    def train_and_test(
+        self, course: Course, known_by: dict[str, Any], conditions: Mapping[str, Any]
     ) -> list[Runs]:
-        """Compare policies on what was held out. `conditions` are further arguments of `compare`."""
+        """A checkpoint must match `known_by`. `conditions` are further arguments of `compare`."""
+        run = TrainingRun(self._job, known_by | self._known_by, course.steps)
+        policies = train_in_two_phases(course, run, [trace for trace, _ in self.own])
+        if not self._job.test:
+            return []
+        policies |= {name: name for name in course.rivals}
+        watcher = self._job.watching
         if self._test_cases:
             return _compare_on_cases(policies, self._test_cases, conditions, watcher)
-        return compare_held_out(policies, self._splits, self._capacities, watcher, conditions, warm=True)
+        return compare_held_out(policies, self._logs, self._capacities, watcher, conditions, warm=True)
 
 
 def checked_rows(shortlist: int, test_length: object) -> int:
@@ -107,46 +93,21 @@ def checked_rows(shortlist: int, test_length: object) -> int:
     return checks.whole_number("shortlist", shortlist, minimum=2)
 
 
-def train_on_shortlist(
-    material: Material,
-    rows: int,
-    conditions: Mapping[str, Any],
-    out: str | os.PathLike[str],
-    steps: int | None,
-    resume: Resume,
-    tensorboard: str | os.PathLike[str] | None,
-    watcher: Watcher,
-) -> list[Runs]:
+def train_on_shortlist(material: Material, rows: int, conditions: Mapping[str, Any]) -> list[Runs]:
     """`train_cache` or `train_network` with a shortlist of `rows`.
 
     :param conditions: the requests a step and the costs; for a network also its `topology`, a `Topology`, and `reward`.
     """
     if material.in_bytes:
         raise CacheGymError("A shortlist takes no capacity in bytes. Use: cache-gym train eviction")
-    known_by = {"trainer": "cache", "shortlist": rows, **material.known_by, **conditions}
+    known_by = {"trainer": "cache", "shortlist": rows, **conditions}
     course = ShortlistCourse({**with_generated(material.own), **conditions}, rows)
     if topology := conditions.get("topology"):
         known_by |= {"trainer": "network", "topology": list(topology)}
         rules = {name: value for name, value in conditions.items() if name != "topology"}
         course = NetworkCourse(material.own, topology, rules, rows)
         conditions = {**conditions, "split": "arrivals", "checkpoints": 1}
-    run = TrainingRun(out, known_by, steps, course.steps, resume, watcher)
-    return _train_and_test(course, material, conditions, run, out, tensorboard, watcher)
-
-
-def _train_and_test(
-    course: Course,
-    material: Material,
-    conditions: Mapping[str, Any],
-    run: TrainingRun,
-    out: str | os.PathLike[str],
-    tensorboard: str | os.PathLike[str] | None,
-    watcher: Watcher,
-) -> list[Runs]:
-    trained_on = [trace for trace, _ in material.own]
-    policies = train_in_two_phases(course, run, out, material.seed, tensorboard, watcher, trained_on)
-    policies |= {name: name for name in course.rivals}
-    return material.test(policies, conditions, watcher) if material.is_tested else []
+    return material.train_and_test(course, known_by, conditions)
 
 
 def _compare_on_cases(

@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from cache_gym import checks
-from cache_gym.envs.eviction import EvictionVectorEnv
+from cache_gym.envs.eviction.env import EvictionVectorEnv
 from cache_gym.envs.shared.game_env import GameVectorEnv
 from cache_gym.envs.shortlist.env import ShortlistVectorEnv
 from cache_gym.envs.shortlist.network_env import NetworkShortlistVectorEnv

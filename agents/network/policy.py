@@ -4,12 +4,12 @@ import os
 
 import numpy as np
 
-from agents.archives import SHIPPED
 from agents.decay.policy import LearnedDecay
+from agents.models.archives import SHIPPED
 from agents.network.rules import NetworkState, play_steps
 from baselines.network.slot_network import SlotNetwork
 from cache_gym.core.eviction import Cache
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.network.pairs import Visits
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.policy.capabilities import Capabilities

@@ -7,12 +7,12 @@ import numpy as np
 from agents.decay.rules import GROUP, MARGIN, appraise, keep_lowest, write_worths
 from agents.decay.rules import RULES as DECAY_RULES
 from agents.decay.state import N_CANDIDATES, DecayState
-from cache_gym.core.compiled import Index, inlined, kernel
 from cache_gym.core.eviction import DECLINE, Cache, drop_file, load_file
 from cache_gym.core.features.audience import HELD, Audience, note_speaker, sole_share
-from cache_gym.core.intrinsics import look_ahead
-from cache_gym.core.links import Links, linked
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.jit.compiled import Index, inlined, kernel
+from cache_gym.core.jit.intrinsics import look_ahead
+from cache_gym.core.structures.links import Links, linked
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.network.slots import Placement, free_slot, place
 
@@ -87,7 +87,9 @@ def _share_of(state: NetworkState, cache: Index, slot: Index) -> float:
 @inlined
 def _lowest_copy(state: NetworkState, cache: Index, limit: float) -> tuple[int, float]:
     """The slot of a full cache that is worth least among its next candidates, as in `keep_lowest`."""
-    placement, candidates, worths = state.placement, state.candidates[cache], state.decay.scratch.worths
+    placement = state.placement
+    candidates = state.candidates[cache]
+    worths = state.decay.scratch.worths
     cursor = np.int64(state.cursors[cache])
     for i in range(N_CANDIDATES):
         if i % GROUP:

@@ -10,19 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.decay.adam import adam_step
-from cache_gym.core.compiled import Index, inlined, subroutine
-from cache_gym.core.draws import below
-from cache_gym.core.simd import (
-    aligned,
-    at_least,
-    load,
-    multiply_add,
-    store,
-    total,
-    weighted_rows,
-    where_above,
-    zeros,
-)
+from cache_gym.core.jit import simd
+from cache_gym.core.jit.compiled import Index, inlined, subroutine
+from cache_gym.core.jit.draws import below
 
 WIDTH = 32  # of the inputs, and of the hidden layer
 ONE, ODDS = WIDTH - 2, WIDTH - 1  # the inputs that hold a constant, and the log-odds to correct
@@ -57,18 +47,18 @@ class Estimator(NamedTuple):
     @classmethod
     def untrained(cls, room: int, rng: np.random.Generator) -> "Estimator":
         """One that corrects nothing, and keeps the latest `room` lessons."""
-        weights = aligned(_N_ROWS, WIDTH)
+        weights = simd.aligned(_N_ROWS, WIDTH)
         weights[:WIDTH] = rng.normal(0, 0.4, (WIDTH, WIDTH))
         weights[ONE] = -0.3 * weights[:ONE].sum(axis=0)
         return cls(
             weights=weights,
-            inputs=aligned(room, WIDTH),
+            inputs=simd.aligned(room, WIDTH),
             lessons=np.zeros(room, LESSON),
-            batch=aligned(BATCH, WIDTH),
-            hidden=aligned(BATCH, WIDTH),
-            gradient=aligned(_N_ROWS, WIDTH),
-            mean=aligned(_N_ROWS, WIDTH),
-            mean_square=aligned(_N_ROWS, WIDTH),
+            batch=simd.aligned(BATCH, WIDTH),
+            hidden=simd.aligned(BATCH, WIDTH),
+            gradient=simd.aligned(_N_ROWS, WIDTH),
+            mean=simd.aligned(_N_ROWS, WIDTH),
+            mean_square=simd.aligned(_N_ROWS, WIDTH),
             steps=np.zeros(1, np.int64),
         )
 
@@ -83,37 +73,38 @@ def place_of(estimator: Estimator, number: int) -> Index:
 def chance_of(estimator: Estimator, inputs: np.ndarray, hidden: np.ndarray) -> float:
     """The network's answer. It also writes the hidden layer."""
     weights = estimator.weights
-    units = at_least(weighted_rows(zeros(WIDTH), weights, 0, WIDTH, inputs, 0, 1), 0)
-    store(hidden, 0, units)
-    direct = load(inputs, 0, WIDTH) * load(weights, _FROM_INPUTS * WIDTH, WIDTH)
-    correction = total(multiply_add(units, load(weights, _FROM_HIDDEN * WIDTH, WIDTH), direct))
+    units = simd.at_least(simd.weighted_rows(simd.zeros(WIDTH), weights, 0, WIDTH, inputs, 0, 1), 0)
+    simd.store(hidden, 0, units)
+    direct = simd.load(inputs, 0, WIDTH) * simd.load(weights, _FROM_INPUTS * WIDTH, WIDTH)
+    correction = simd.total(simd.multiply_add(units, simd.load(weights, _FROM_HIDDEN * WIDTH, WIDTH), direct))
     return 1 / (1 + math.exp(-min(max(ODDS_SCALE * inputs[ODDS] + correction, -12), 12)))
 
 
 @subroutine
 def learn(estimator: Estimator, first: int, count: int, stream: np.ndarray, rate: float) -> None:
     """A step on the log loss of a batch. Half is from all `count` lessons after `first`, and half from late ones."""
-    from_hidden = zeros(WIDTH)
-    from_inputs = zeros(WIDTH)
+    from_hidden = simd.zeros(WIDTH)
+    from_inputs = simd.zeros(WIDTH)
     for row in range(BATCH):
         reach = count if row % 2 else max(1, count >> below(stream, 6))
         place = place_of(estimator, first + count - 1 - below(stream, reach))
         lesson = estimator.lessons[place]
-        inputs = load(estimator.inputs[place], 0, WIDTH)
+        inputs = simd.load(estimator.inputs[place], 0, WIDTH)
         error = lesson.weight * (
             chance_of(estimator, estimator.inputs[place], estimator.hidden[row]) - lesson.came
         )
-        units = load(estimator.hidden[row], 0, WIDTH)
-        from_hidden = multiply_add(units, error, from_hidden)
-        from_inputs = multiply_add(inputs, error, from_inputs)
-        by_unit = load(estimator.weights, _FROM_HIDDEN * WIDTH, WIDTH) * error
-        store(
-            estimator.hidden[row], 0, where_above(units, 0, by_unit, 0)
-        )  # now the loss's derivative by each
-        store(estimator.batch[row], 0, inputs)
+        units = simd.load(estimator.hidden[row], 0, WIDTH)
+        from_hidden = simd.multiply_add(units, error, from_hidden)
+        from_inputs = simd.multiply_add(inputs, error, from_inputs)
+        by_unit = simd.load(estimator.weights, _FROM_HIDDEN * WIDTH, WIDTH) * error
+        # From here on `hidden` has the loss's derivative by each unit.
+        simd.store(estimator.hidden[row], 0, simd.where_above(units, 0, by_unit, 0))
+        simd.store(estimator.batch[row], 0, inputs)
     for column in range(WIDTH):
-        summed = weighted_rows(zeros(WIDTH), estimator.hidden, 0, BATCH, estimator.batch, column, WIDTH)
-        store(estimator.gradient, column * WIDTH, summed)
-    store(estimator.gradient, _FROM_HIDDEN * WIDTH, from_hidden)
-    store(estimator.gradient, _FROM_INPUTS * WIDTH, from_inputs)
+        summed = simd.weighted_rows(
+            simd.zeros(WIDTH), estimator.hidden, 0, BATCH, estimator.batch, column, WIDTH
+        )
+        simd.store(estimator.gradient, column * WIDTH, summed)
+    simd.store(estimator.gradient, _FROM_HIDDEN * WIDTH, from_hidden)
+    simd.store(estimator.gradient, _FROM_INPUTS * WIDTH, from_inputs)
     adam_step(estimator.weights, estimator, rate)

@@ -8,7 +8,6 @@ from agents.decay.rules import fading
 from agents.prefetch.chance import BATCH, ODDS, ODDS_SCALE, ONE, chance_of, learn, place_of
 from agents.prefetch.savings import TINY
 from agents.prefetch.state import PrefetchState
-from cache_gym.core.compiled import Index, inlined
 from cache_gym.core.features.followers import (
     N_FOLLOWER_FEATURES,
     TRAFFIC_FEATURES,
@@ -18,7 +17,8 @@ from cache_gym.core.features.followers import (
     describe_trail,
 )
 from cache_gym.core.features.requests import Column
-from cache_gym.core.simd import load, store
+from cache_gym.core.jit.compiled import Index, inlined
+from cache_gym.core.jit.simd import load, store
 
 # The inputs: the follower features, those of the trail and the traffic, and these.
 _TRAFFIC = N_FOLLOWER_FEATURES + len(TRAIL_FEATURES)
@@ -34,7 +34,9 @@ _CAME_SPAN = 32  # lessons
 @inlined
 def ask(state: PrefetchState, follower: int, leader: Index) -> float:
     """Open a lesson on one of the present followers, and return its chance. `leader` was requested last."""
-    ledger, estimator, followers = state.ledger[0], state.estimator, state.followers
+    ledger = state.ledger[0]
+    estimator = state.estimator
+    followers = state.followers
     file = followers.files[follower]
     now = followers.context[0].time
     place = place_of(estimator, ledger.added)

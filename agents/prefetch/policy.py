@@ -5,14 +5,14 @@ import os
 
 import numpy as np
 
-from agents.archives import SHIPPED
 from agents.decay.policy import DecayLearner, LearnedDecay
 from agents.decay.state import DecayState
+from agents.models.archives import SHIPPED
 from agents.prefetch.rules import OCCASIONS, play_steps
 from agents.prefetch.state import PrefetchState
 from cache_gym import checks
 from cache_gym.core.features.followers import FOLLOWERS, MOST_FOLLOWERS, Reach
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.base import SlotPolicy
 from cache_gym.policy.capabilities import Capabilities

@@ -1,6 +1,6 @@
 """The step of `learned-prefetch`: `learned-decay`'s rules for each request, and then the prefetches.
 
-`docs/learned-prefetch.md` gives the reason for each constant.
+`docs/reference/learners.md` gives the reason for each constant.
 """
 
 import numpy as np
@@ -11,8 +11,6 @@ from agents.decay.rules import lowest_candidate
 from agents.prefetch.lessons import ask, note_arrival, settle
 from agents.prefetch.savings import TINY, is_paying, note_foreseen, note_price, share_saved
 from agents.prefetch.state import PrefetchState
-from cache_gym.core import queues
-from cache_gym.core.compiled import Index, inlined, kernel
 from cache_gym.core.eviction import DECLINE, Cache, Rules, driver_of, drop_file, load_file
 from cache_gym.core.features.followers import (
     MISS,
@@ -23,9 +21,11 @@ from cache_gym.core.features.followers import (
     name_followers,
     note_served,
 )
-from cache_gym.core.intrinsics import look_ahead
-from cache_gym.core.simd import store, zeros
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.jit.compiled import Index, inlined, kernel
+from cache_gym.core.jit.intrinsics import look_ahead
+from cache_gym.core.jit.simd import store, zeros
+from cache_gym.core.structures import queues
+from cache_gym.core.structures.slots import SlotLog
 
 OCCASIONS = 2  # while prefetching pays; and otherwise 1, to save time
 # The estimator is asked only if a follower's `pattern_rate` is this much, and this share of the chance needed.

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import Index, inlined
 from cache_gym.core.features.requests import Column, Past
+from cache_gym.core.jit.compiled import Index, inlined
 
 _N_OLD_KINDS = 4 * 2 * 3
 _N_NEW_KINDS = 5

@@ -7,9 +7,9 @@ import numpy as np
 from agents.decay.state import DecayState
 from agents.prefetch.chance import Estimator
 from agents.prefetch.savings import Savings
-from cache_gym.core import queues
-from cache_gym.core.draws import new_stream
 from cache_gym.core.features.followers import Followers, Reach
+from cache_gym.core.jit.draws import new_stream
+from cache_gym.core.structures import queues
 from cache_gym.problem.costs import load_prices
 from cache_gym.problem.problem import Problem
 

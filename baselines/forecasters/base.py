@@ -48,7 +48,8 @@ class BlockForecaster(ABC):
 
     def reset(self, n_files: int, seed: int | None = None) -> None:
         """Forget the requests observed, and start on a catalogue."""
-        self.n_files, self.prefix = n_files, as_requests(self.prefix, n_files)
+        self.n_files = n_files
+        self.prefix = as_requests(self.prefix, n_files)
         # A stream of its own, since the policy draws from the same seed.
         rng = np.random.default_rng(None if seed is None else [seed, 0xF0CA])
         self._forecast = self._shaped(self._start(rng)[None])[0]
@@ -127,7 +128,8 @@ class _Stepped(BlockForecaster):
         return forecast
 
     def _advance(self, requests: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        forecasts, start = np.empty((len(ends), self.n_files)), 0
+        forecasts = np.empty((len(ends), self.n_files))
+        start = 0
         for step, end in enumerate(ends.tolist()):
             for request in requests[start:end].tolist():
                 self._own.observe(request)

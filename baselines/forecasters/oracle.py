@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines.forecasters.base import BlockForecaster
-from baselines.offline import Offline
+from baselines.support.offline import Offline
 from cache_gym import checks
 
 
@@ -26,7 +26,8 @@ class Oracle(Offline, BlockForecaster):
 
     def _advance(self, requests: np.ndarray, ends: np.ndarray) -> np.ndarray:
         self._confirm(requests, self._time)
-        times, self._time = self._time + ends, self._time + len(requests)
+        times = self._time + ends
+        self._time = self._time + len(requests)
         return self._name(times)
 
     def _name(self, times: np.ndarray) -> np.ndarray:

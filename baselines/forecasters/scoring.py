@@ -33,7 +33,8 @@ class Scorecard:
 
     def report(self) -> dict[str, float | Timeline]:
         """`accuracy`, `prediction_error`, and the running means of both (`forecast`)."""
-        names, rows = ("accuracy", "prediction_error"), self._history.rows
+        names = ("accuracy", "prediction_error")
+        rows = self._history.rows
         means = dict(zip(names, (self._totals[:2] / max(self._totals[2], 1)).tolist(), strict=True))
         running = dict(zip(names, rows[:, :2].T / rows[:, 2], strict=True))
         return {**means, "forecast": Timeline(self._history.requests, running)}
@@ -48,7 +49,8 @@ def score_forecaster(
     warmup: int | float | str = 0,
 ) -> dict[str, float | Timeline]:
     """A forecaster's `accuracy` and `prediction_error`. `train` and `warmup` are as in `replay`."""
-    made, whole = make_forecaster(copy.deepcopy(forecaster), one_hot), load_trace(trace, seed=seed)
+    made = make_forecaster(copy.deepcopy(forecaster), one_hot)
+    whole = load_trace(trace, seed=seed)
     parts = Parts.of(made.training_share if train is None else train, warmup, len(whole))
     prefix, served, scored = parts.cut(whole.requests)
     if made.offline:

@@ -4,11 +4,13 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from cache_gym.network.pairs import Visits
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.policy.base import BasePolicy
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.configuration import safe_to_count
 from cache_gym.policy.network import checked_table
+from cache_gym.policy.protocols import NetworkServer
 from cache_gym.problem.problem import Problem
 
 
@@ -45,3 +47,12 @@ class JointPolicy(BasePolicy, ABC):
 
     @abstractmethod
     def _learn(self, requests: np.ndarray) -> None: ...
+
+
+class JointServer(JointPolicy, NetworkServer):
+    """Its `observe` is `serve` for one step, so that stepping and `replay_network` cannot differ."""
+
+    def _learn(self, requests: np.ndarray) -> None:
+        visits = Visits.of(requests, self.problem.topology)
+        if len(visits.pairs):
+            self.serve(visits, np.array([len(visits.pairs)]))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from baselines.network.slot_network import SlotNetwork
-from baselines.offline import Offline
-from cache_gym.core.slots import SlotLog
+from baselines.support.offline import Offline
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.network.optimum.hindsight import hindsight
 from cache_gym.network.pairs import Pairs, Visits
 from cache_gym.network.problem import NetworkProblem

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from baselines.network.slot_network import SlotNetwork
-from cache_gym.core.compiled import kernel
-from cache_gym.core.links import Links, linked, rank_for
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.structures.links import Links, linked, rank_for
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.errors import CacheGymError
 from cache_gym.network.pairs import Requests, Visits, as_pairs
 from cache_gym.network.problem import NetworkProblem
@@ -16,7 +16,7 @@ from cache_gym.network.slots import first_slots
 from cache_gym.policy.capabilities import Capabilities, capabilities_of, combined
 from cache_gym.policy.lifecycle import require_contents, show_requests
 from cache_gym.policy.network import PerCache
-from cache_gym.policy.per_cache_server import turns_of
+from cache_gym.policy.network_servers import turns_of
 from cache_gym.policy.protocols import Policy
 from cache_gym.policy.registry import make_policy, name_of
 from cache_gym.policy.slot_view import as_slot_policy
@@ -103,7 +103,8 @@ class _Homes(PerCache):
     """The caches' own policies, each shown the requests for which it ranks highest."""
 
     def route(self, requests: Requests) -> Visits:
-        pairs, n_caches = as_pairs(requests), self.problem.topology.n_caches
+        pairs = as_pairs(requests)
+        n_caches = self.problem.topology.n_caches
         homes = np.empty(pairs.size, np.min_scalar_type(max(n_caches, 256)))
         _find_homes(self.problem.topology.links, pairs.users, pairs.files, n_caches, homes)
         firsts = np.append(0, np.bincount(homes, minlength=n_caches)[:n_caches].cumsum())

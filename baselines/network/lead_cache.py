@@ -7,7 +7,7 @@ import numpy as np
 
 from baselines.network.base import JointPolicy
 from cache_gym import checks
-from cache_gym.core.projection import madow
+from cache_gym.core.projection.dense import madow
 from cache_gym.errors import CacheGymError
 from cache_gym.network.optimum.coverage import Coverage
 from cache_gym.network.optimum.program import Program
@@ -44,7 +44,8 @@ class LeadCache(JointPolicy):
         self.resample = checks.flag("resample", resample)
 
     def _start(self, problem: NetworkProblem, seed: int | None) -> None:
-        topology, room = problem.topology, sum(problem.capacities)
+        topology = problem.topology
+        room = sum(problem.capacities)
         spread = 2 * topology.degrees.max() * (math.log(problem.n_files * topology.n_caches / room) + 1)
         self._rate = (
             self.noise * topology.n_users**0.75 * spread**-0.25 * math.sqrt(problem.clock.batch / room)
@@ -54,7 +55,8 @@ class LeadCache(JointPolicy):
         self._rng = np.random.default_rng(seed)
         self.gamma = self._rng.standard_normal((topology.n_users, problem.n_files))
         self._draws = self._rng.random(topology.n_caches)
-        self._counts, self._slot = np.zeros(self.gamma.shape), 1
+        self._counts = np.zeros(self.gamma.shape)
+        self._slot = 1
         self._coverage = Coverage(topology, problem.capacities)
         self._program: Program | None = None
         self._held: np.ndarray | None = None

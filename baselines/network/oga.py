@@ -4,26 +4,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from baselines.dense import warn_of_rounding
-from baselines.network.base import JointPolicy
+from baselines.network.base import JointServer
+from baselines.support.dense import warn_of_rounding
 from cache_gym import checks
-from cache_gym.core.compiled import kernel
-from cache_gym.core.lazy_projection import Shares, ascend, checked_rate, share_of
-from cache_gym.core.links import Links, linked
-from cache_gym.core.projection import madow
-from cache_gym.core.served import Served, pending_loads
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.projection.dense import madow
+from cache_gym.core.projection.lazy import Shares, ascend, checked_rate, share_of
+from cache_gym.core.structures.links import Links, linked
+from cache_gym.core.structures.served import Served, pending_loads
 from cache_gym.network.pairs import Visits
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.network import cache_seed
-from cache_gym.policy.network_stepping import NetworkServer
+from cache_gym.policy.protocols import NetworkServer
 from cache_gym.problem import bounds
 
 # Shares that make up a whole file can sum to a hair less.
 _WHOLE = 1 - 1e-9
 
 
-class NetworkOGA(JointPolicy, NetworkServer):
+class NetworkOGA(JointServer):
     """Each cache takes y ← Π(y + η·g), with g a supergradient of the reward (Paschos et al. 2019).
 
     Elastic: g counts the requests of the cache's users. Inelastic: only those for which the user's caches hold
@@ -50,7 +50,7 @@ class NetworkOGA(JointPolicy, NetworkServer):
         for cache, own in self._own.items():
             self._rates[cache] = self.eta or bounds.oga_rate(own.capacity, own.horizon, own.batch)
         each = [Shares.uniform(problem.n_files, capacity) for capacity in problem.capacities]
-        self._stacked = [np.stack(arrays) for arrays in zip(*each, strict=True)]
+        self._stacked = Shares(*map(np.stack, zip(*each, strict=True)))
         self._pending = pending_loads(first_fill=sum(problem.capacities))
         self._draws = []
         if self.whole_files or problem.whole_files:
@@ -58,15 +58,10 @@ class NetworkOGA(JointPolicy, NetworkServer):
             self._draws = [np.random.default_rng(cache_seed(seed, j)).random() for j in range(len(each))]
 
     def _configuration(self) -> np.ndarray:
-        held = np.stack([Shares(*arrays).dense() for arrays in zip(*self._stacked, strict=True)])
+        held = np.stack(list(self.configurations()))
         for row, capacity, draw in zip(held, self.problem.capacities, self._draws, strict=False):
             madow(row, capacity, draw, row)
         return held
-
-    def _learn(self, requests: np.ndarray) -> None:
-        visits = Visits.of(requests, self.problem.topology)
-        if len(visits.pairs):
-            self.serve(visits, np.array([len(visits.pairs)]))
 
     def serve(self, visits: Visits, ends: np.ndarray) -> Served:
         pairs = visits.pairs
@@ -74,12 +69,8 @@ class NetworkOGA(JointPolicy, NetworkServer):
         fetches, prefetches = np.zeros((2, len(pairs)))
         # Only a requested file's share ever rises, so the first fill is the only prefetch.
         prefetches[0] = self._pending["prefetches"][0]
-        state, files, heap, raised = self._stacked
         fetched = _ascend_together(
-            state=state,
-            files=files,
-            heap=heap,
-            raised=raised,
+            stacked=self._stacked,
             links=self.problem.topology.links,
             rates=self._rates,
             enough=_WHOLE if self.problem.coupled else np.inf,
@@ -119,10 +110,7 @@ class NetworkOGA(JointPolicy, NetworkServer):
 
 @kernel
 def _ascend_together(
-    state: np.ndarray,
-    files: np.ndarray,
-    heap: np.ndarray,
-    raised: np.ndarray,
+    stacked: Shares,
     links: Links,
     rates: np.ndarray,
     enough: float,
@@ -141,6 +129,7 @@ def _ascend_together(
 
     A cache's visits in this step run from `settled` to `cursors`. Each has its file in `gradient`, or −1.
     """
+    state, files, heap, raised = stacked
     start = 0
     for end in ends:
         fetches[start] = fetched

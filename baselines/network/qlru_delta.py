@@ -6,11 +6,11 @@ import numpy as np
 
 from baselines.network.slot_network import SlotNetwork
 from cache_gym import checks
-from cache_gym.core import queues
-from cache_gym.core.compiled import Index, kernel
-from cache_gym.core.draws import fraction, new_stream
-from cache_gym.core.links import Links, linked
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.jit.compiled import Index, kernel
+from cache_gym.core.jit.draws import fraction, new_stream
+from cache_gym.core.structures import queues
+from cache_gym.core.structures.links import Links, linked
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.network.pairs import Visits
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.network.slots import Placement, free_slot, place, slot_in

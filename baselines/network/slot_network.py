@@ -5,20 +5,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from baselines.network.base import JointPolicy
-from cache_gym.core.served import Served
-from cache_gym.core.slots import SlotLog
+from baselines.network.base import JointServer
+from cache_gym.core.structures.served import Served
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.network.pairs import Visits
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.network.slots import NetworkSlots
-from cache_gym.policy.network_stepping import NetworkServer
+from cache_gym.policy.protocols import NetworkServer
 
 
-class SlotNetwork(JointPolicy, NetworkServer):
-    """`SlotPolicy` for a network. The slots of all caches stand in one row, cache after cache.
-
-    Its `observe` is `serve` for one step, so that stepping and `replay_network` cannot differ.
-    """
+class SlotNetwork(JointServer):
+    """`SlotPolicy` for a network. The slots of all caches stand in one row, cache after cache."""
 
     def _start(self, problem: NetworkProblem, seed: int | None) -> None:
         self.slots = NetworkSlots(
@@ -27,11 +24,6 @@ class SlotNetwork(JointPolicy, NetworkServer):
 
     def _configuration(self) -> np.ndarray:
         return self.slots.configuration()
-
-    def _learn(self, requests: np.ndarray) -> None:
-        visits = Visits.of(requests, self.problem.topology)
-        if len(visits.pairs):
-            self.serve(visits, np.array([len(visits.pairs)]))
 
     def server(self, action: str | None) -> NetworkServer | None:
         """Itself, unless the action mode would fill its empty slots."""

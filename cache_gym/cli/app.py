@@ -9,17 +9,16 @@ from collections.abc import Sequence
 
 import typer
 
-from cache_gym.cli.arguments import WithLists
 from cache_gym.cli.benchmark import benchmark
 from cache_gym.cli.compare import compare
 from cache_gym.cli.compiling import compile_kernels
-from cache_gym.cli.encoding import spell_out_what_cannot_be_shown
 from cache_gym.cli.fetch import fetch
 from cache_gym.cli.inspect import inspect
 from cache_gym.cli.listing import list_everything
 from cache_gym.cli.reproduce import reproduce
+from cache_gym.cli.support.arguments import WithLists
+from cache_gym.cli.support.terminal import compiling_shown, say, spell_out_what_cannot_be_shown
 from cache_gym.cli.sweep import sweep
-from cache_gym.cli.terminal import compiling_shown, say
 from cache_gym.cli.train import train
 from cache_gym.errors import CacheGymError
 from cache_gym.version import __version__

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cache_gym.cli.arguments import Json
+from cache_gym.cli.support.arguments import Json
+from cache_gym.cli.support.terminal import print_table, progress_bar, say
 from cache_gym.cli.sweep import Jobs, Scheduler
-from cache_gym.cli.terminal import print_table, progress_bar, say
 
 if TYPE_CHECKING:
     from cache_gym.report.scoreboard import Scoreboard

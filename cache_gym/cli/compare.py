@@ -7,26 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cache_gym import checks
-from cache_gym.cli.arguments import (
-    Json,
-    PeriodsOption,
-    PrefetchCost,
-    SwitchCost,
-    Traces,
-    make_folder,
-    parse_capacities,
-    parse_periods,
-)
-from cache_gym.cli.network_options import (
-    RewardOption,
-    SplitOption,
-    TimeLimit,
-    TopologyOption,
-    network_options,
-)
-from cache_gym.cli.reader_options import with_reader_options
-from cache_gym.cli.summary import print_comparison
-from cache_gym.cli.terminal import progress_bar, say
+from cache_gym.cli.support import arguments
+from cache_gym.cli.support.reader_options import with_reader_options
+from cache_gym.cli.support.summary import print_comparison
+from cache_gym.cli.support.terminal import progress_bar, say
 from cache_gym.cores import count_jobs
 
 if TYPE_CHECKING:
@@ -35,7 +19,7 @@ if TYPE_CHECKING:
 
 @with_reader_options
 def compare(
-    traces: Traces = None,
+    traces: arguments.Traces = None,
     policies: Annotated[
         list[str] | None,
         typer.Option("--policy", "-p", help="Policies, such as: lru ftpl:discount=0.99. See cache-gym list."),
@@ -50,8 +34,8 @@ def compare(
         ),
     ] = None,
     seeds: Annotated[int, typer.Option(help="How many seeds to run, counting from 0.")] = 5,
-    requests_per_step: PeriodsOption = None,
-    switch_cost: SwitchCost = 0.0,
+    requests_per_step: arguments.PeriodsOption = None,
+    switch_cost: arguments.SwitchCost = 0.0,
     action: Annotated[
         str | None, typer.Option(help="The action mode; binary makes coded policies cache whole files.")
     ] = None,
@@ -62,11 +46,11 @@ def compare(
             "model was trained on. Forecasters train on them."
         ),
     ] = None,
-    topology: TopologyOption = None,
-    reward: RewardOption = None,
-    split: SplitOption = None,
-    time_limit: TimeLimit = None,
-    as_json: Json = False,
+    topology: arguments.TopologyOption = None,
+    reward: arguments.RewardOption = None,
+    split: arguments.SplitOption = None,
+    time_limit: arguments.TimeLimit = None,
+    as_json: arguments.Json = False,
     out: Annotated[
         Path | None, typer.Option("--out", "-o", help="A folder for the report, plots and CSV.")
     ] = None,
@@ -77,7 +61,7 @@ def compare(
         bool,
         typer.Option(help="With --no-prefetch every policy starts empty and loads only files that miss."),
     ] = True,
-    prefetch_cost: PrefetchCost = 0.0,
+    prefetch_cost: arguments.PrefetchCost = 0.0,
     warmup: Annotated[
         str,
         typer.Option(
@@ -100,15 +84,15 @@ def compare(
     from cache_gym.evaluation import comparison
     from cache_gym.forking import standing_by
 
-    capacities = parse_capacities(capacity, networked=topology is not None)
-    periods = parse_periods(requests_per_step)
+    capacities = arguments.parse_capacities(capacity, networked=topology is not None)
+    periods = arguments.parse_periods(requests_per_step)
     policies = policies or comparison.default_policies(
         topology is not None, prefetch, capacities[0], reward, split
     )
     if baseline is not None:
         checks.one_of("baseline", baseline, policies)
     if out is not None:
-        make_folder(out)
+        arguments.make_folder(out)
     with standing_by(_import_for_report, _write, 1 if out is None else count_jobs(jobs)) as write:
         rows: list[Runs] = []
         notes = []
@@ -130,7 +114,7 @@ def compare(
                     prefetch=prefetch,
                     finished=rows.append,
                     jobs=jobs,
-                    **network_options(
+                    **arguments.network_options(
                         traces, topology=topology, reward=reward, split=split, time_limit=time_limit
                     ),
                 )

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from cache_gym.cli.terminal import phase_bars, say
+from cache_gym.cli.support.terminal import phase_bars, say
 from cache_gym.cores import usable_cores
 from cache_gym.errors import CacheGymError
 
@@ -27,7 +27,7 @@ _LIVE_POLICIES = ("learned-decay", "lru", "fifo", "sieve", "s3-fifo", "arc")
 
 def compile_kernels() -> None:
     """Compile and store the kernels of the default compare, the environments and the live cache."""
-    from cache_gym.core.compiled import stores_kernels
+    from cache_gym.core.jit.compiled import stores_kernels
     from cache_gym.evaluation.comparison import DEFAULT_POLICIES
     from cache_gym.forking import Task, run_tasks
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cache_gym.cli.terminal import progress_bar, say
+from cache_gym.cli.support.terminal import progress_bar, say
 from cache_gym.errors import CacheGymError
 
 
@@ -27,7 +27,7 @@ def fetch(
     ] = None,
 ) -> None:
     """Download a public trace, or the benchmark suite, into your cache folder, and print the path."""
-    from cache_gym.traces.io import fetch as downloads
+    from cache_gym.traces.io.download import movielens as downloads
 
     if name.lower() == "suite":
         return _fetch_suite(out, mirror, source)

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from cache_gym.cli.reader_options import with_reader_options
-from cache_gym.cli.terminal import print_table, say
+from cache_gym.cli.support.reader_options import with_reader_options
+from cache_gym.cli.support.terminal import print_table, say
 from cache_gym.text import byte_text
-from cache_gym.traces.io.reading import Reading
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.trace import Trace
 
 _FILES_SHOWN = 3
@@ -50,7 +50,7 @@ def inspect(
         trace.save(save)
         say(f"\nSaved {save}", stderr=as_json)
     if out is not None:
-        from cache_gym.report.trace_plots import plot_trace
+        from cache_gym.report.figures.traces import plot_trace
 
         images = [str(path) for path in plot_trace(trace, out) if path.suffix == ".png"]
         say(f"\nPlots, also as PDF: {', '.join(images)}", stderr=as_json)
@@ -61,7 +61,8 @@ def inspect(
 def _facts(trace: Trace) -> dict[str, Any]:
     from cache_gym.traces.statistics import fit_zipf, ranked_counts
 
-    counts, by_file = ranked_counts(trace), np.bincount(trace.requests)
+    counts = ranked_counts(trace)
+    by_file = np.bincount(trace.requests)
     fit = fit_zipf(counts)
     favourites = np.argsort(-by_file, kind="stable")[: min(_FILES_SHOWN, len(counts))]
     keys = trace.compact_keys

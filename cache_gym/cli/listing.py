@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from cache_gym.cli.terminal import print_table, say
+from cache_gym.cli.support.terminal import print_table, say
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.capabilities import capabilities_of
 from cache_gym.policy.registry import find, registered

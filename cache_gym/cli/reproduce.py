@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from cache_gym.cli.support.terminal import say
 from cache_gym.cli.sweep import Jobs, MovieLens, Out, Report, Scheduler, sweep
-from cache_gym.cli.terminal import say
 from cache_gym.studies.reproduce import PAPERS, study_file
 
 

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from cache_gym.cli.summary import print_comparison
-from cache_gym.cli.terminal import progress_bar, say
+from cache_gym.cli.support.summary import print_comparison
+from cache_gym.cli.support.terminal import progress_bar, say
 
 Out = Annotated[
     Path | None,

@@ -1,33 +1,24 @@
 """`cache-gym train`. The trainers need torch, so they are found through entry points."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from cache_gym.cli.arguments import (
-    CapacityOption,
-    Json,
-    PeriodsOption,
-    PrefetchCost,
-    SwitchCost,
-    Traces,
-    WithResume,
-    one_capacity,
-    parse_capacities,
-    parse_periods,
-)
-from cache_gym.cli.network_options import RewardOption, SplitOption, TopologyOption, network_options
-from cache_gym.cli.reader_options import with_reader_options
-from cache_gym.cli.summary import print_cases, print_comparison
-from cache_gym.cli.terminal import phase_bars, say
+from cache_gym.cli.support import arguments
+from cache_gym.cli.support.reader_options import parameters_of, with_parameters, with_reader_options
+from cache_gym.cli.support.summary import print_cases, print_comparison
+from cache_gym.cli.support.terminal import phase_bars, say
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.registry import find
 
 train = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Train an agent, save it and test it.")
 
 Steps = Annotated[int | None, typer.Option(help="Environment steps to train for.", show_default=False)]
+Decisions = Annotated[int | None, typer.Option(help="Decisions to train on.", show_default=False)]
+Batches = Annotated[int | None, typer.Option(help="Batches of 32 lessons to train on.", show_default=False)]
 Seed = Annotated[int, typer.Option(help="Seeds the training.")]
 Out = Annotated[Path, typer.Option("--out", "-o", help="The file to write.")]
 Tensorboard = Annotated[Path | None, typer.Option(help="A folder for TensorBoard logs (needs the extra).")]
@@ -76,13 +67,13 @@ TestLength = Annotated[
 ]
 
 
-def _several(words: list[str] | None) -> list[str | None] | None:
-    return parse_capacities(words, networked=False) if words else None
+def _several(words: list[str] | None, networked: bool = False) -> list[str | None] | None:
+    return arguments.parse_capacities(words, networked) if words else None
 
 
 def run_trainer(name: str, traces: list[str] | None, out: Path, as_json: bool, **options: Any) -> None:
     """Train, save to `out`, and print the comparison on requests that were not trained on."""
-    from cache_gym.evaluation.watcher import Watcher
+    from cache_gym.progress import Watcher
 
     out.parent.mkdir(parents=True, exist_ok=True)
     if out.is_dir() or not os.access(out.parent, os.W_OK):
@@ -118,87 +109,71 @@ def run_trainer(name: str, traces: list[str] | None, out: Path, as_json: bool, *
     say(f"Saved {out}. Its learning curve and checkpoint are beside it.", stderr=True)
 
 
-@train.command(cls=WithResume)
-@with_reader_options
+def _of_every_trainer(
+    seed: Seed = 0, as_json: arguments.Json = False, test: Test = True, resume: Resume = None
+) -> None:
+    """Its parameters are the options of every trainer."""
+
+
+def _of_both_games(
+    steps: Steps = None,
+    capacity: arguments.CapacityOption = None,
+    requests_per_step: arguments.PeriodsOption = None,
+    switch_cost: arguments.SwitchCost = 0.0,
+    prefetch_cost: arguments.PrefetchCost = 0.0,
+    shortlist: Shortlist = None,
+    suite: Suite = False,
+    test_length: TestLength = None,
+    tensorboard: Tensorboard = None,
+) -> None:
+    """Its parameters are the options of the trainers for Cache-v0 and BipartiteCache-v0."""
+
+
+def _trainer(*shared: Callable[..., None]) -> Callable[[Callable[..., None]], object]:
+    """Make a command, whose `**options` get the `reader` and the parameters of these functions."""
+
+    def register(command: Callable[..., None]) -> object:
+        every = [own for function in (command, *shared, _of_every_trainer) for own in parameters_of(function)]
+        return train.command(cls=arguments.WithResume)(with_reader_options(with_parameters(command, every)))
+
+    return register
+
+
+@_trainer()
 def eviction(
     traces: TrainingTraces = None,
     suite: Suite = False,
-    steps: Annotated[int | None, typer.Option(help="Decisions to train on.", show_default=False)] = None,
-    seed: Seed = 0,
+    steps: Decisions = None,
     out: Out = Path("eviction-agent.zip"),
     capacity: Capacities = None,
     tensorboard: Tensorboard = None,
-    as_json: Json = False,
-    test: Test = True,
-    resume: Resume = None,
-    *,
-    reader: dict[str, Any],
+    **options: Any,
 ) -> None:
     """Train CandidatePolicy on CacheEviction-v0, by imitation and then PPO. Use it as -p model:path=FILE.
 
     It trains on the first 70% of a file, with generated traffic beside it, and is tested on the rest.
     """
-    options = {"steps": steps, "seed": seed, "capacity": _several(capacity), "tensorboard": tensorboard}
-    run_trainer(
-        "eviction", traces, out, as_json, **options, suite=suite, reader=reader, test=test, resume=resume
-    )
+    options |= {"steps": steps, "suite": suite, "tensorboard": tensorboard}
+    run_trainer("eviction", traces, out, capacity=_several(capacity), **options)
 
 
-@train.command(cls=WithResume)
-@with_reader_options
+@_trainer()
 def decay(
     traces: TrainingTraces = None,
-    steps: Annotated[
-        int | None, typer.Option(help="Batches of 32 lessons to train on.", show_default=False)
-    ] = None,
-    seed: Seed = 0,
+    steps: Batches = None,
     out: Out = Path("decay-prior.npz"),
     capacity: Capacities = None,
-    as_json: Json = False,
-    test: Test = True,
-    resume: Resume = None,
-    *,
-    reader: dict[str, Any],
+    **options: Any,
 ) -> None:
     """Train a prior for learned-decay. Use it as -p learned-decay:prior=FILE.
 
     Without a trace it makes the shipped prior. Given files, it trains on their first 70% and is tested on the rest.
     """
-    run_trainer(
-        "decay",
-        traces,
-        out,
-        as_json,
-        steps=steps,
-        seed=seed,
-        capacity=_several(capacity),
-        reader=reader,
-        test=test,
-        resume=resume,
-    )
+    run_trainer("decay", traces, out, steps=steps, capacity=_several(capacity), **options)
 
 
-@train.command(cls=WithResume)
-@with_reader_options
-def cache(
-    traces: Traces = None,
-    steps: Steps = None,
-    seed: Seed = 0,
-    out: Out = Path("cache-agent.zip"),
-    capacity: CapacityOption = None,
-    requests_per_step: PeriodsOption = None,
-    switch_cost: SwitchCost = 0.0,
-    tensorboard: Tensorboard = None,
-    as_json: Json = False,
-    test: Test = True,
-    resume: Resume = None,
-    test_length: TestLength = None,
-    prefetch_cost: PrefetchCost = 0.0,
-    shortlist: Shortlist = None,
-    suite: Suite = False,
-    *,
-    reader: dict[str, Any],
-) -> None:
+@_trainer(_of_both_games)
+def cache(traces: arguments.Traces = None, out: Out = Path("cache-agent.zip"), **options: Any) -> None:
     """Train a per-file network on Cache-v0. Use it as -p model:path=FILE.
 
     It trains on the first 70% of a file and is tested on the rest; a generator gives fresh episodes.
@@ -206,73 +181,34 @@ def cache(
     For a real log give --shortlist 32 and a --prefetch-cost. It then imitates hindsight before PPO, and takes several
     capacities in files, by default 1% and 10%.
     """
-    run_trainer(
-        "cache",
-        traces,
-        out,
-        as_json,
-        steps=steps,
-        seed=seed,
-        capacity=one_capacity(capacity) if shortlist is None else _several(capacity),
-        shortlist=shortlist,
-        suite=suite,
-        requests_per_step=parse_periods(requests_per_step),
-        switch_cost=switch_cost,
-        tensorboard=tensorboard,
-        reader=reader,
-        test=test,
-        resume=resume,
-        test_length=test_length,
-        prefetch_cost=prefetch_cost,
-    )
+    run_trainer("cache", traces, out, **_parsed(options, networked=False))
 
 
-@train.command(cls=WithResume)
-@with_reader_options
+@_trainer()
 def discount(
-    traces: Traces = None,
+    traces: arguments.Traces = None,
     steps: Steps = None,
-    seed: Seed = 0,
     out: Out = Path("discount-prior.npz"),
-    capacity: CapacityOption = None,
+    capacity: arguments.CapacityOption = None,
     tensorboard: Tensorboard = None,
-    as_json: Json = False,
-    test: Test = True,
-    resume: Resume = None,
-    *,
-    reader: dict[str, Any],
+    **options: Any,
 ) -> None:
     """Train a prior for learned-ftpl on CacheDiscount-v0. Use it as -p learned-ftpl:prior=FILE.
 
     Without a trace it trains on generated mixtures of many sizes, as the shipped prior was.
     """
-    options = {"steps": steps, "seed": seed, "capacity": one_capacity(capacity), "tensorboard": tensorboard}
-    run_trainer("discount", traces, out, as_json, **options, reader=reader, test=test, resume=resume)
+    options |= {"steps": steps, "tensorboard": tensorboard}
+    run_trainer("discount", traces, out, capacity=arguments.one_capacity(capacity), **options)
 
 
-@train.command(cls=WithResume)
-@with_reader_options
+@_trainer(_of_both_games)
 def network(
-    traces: Traces = None,
-    topology: TopologyOption = "bhattacharjee",
-    reward: RewardOption = None,
-    split: SplitOption = None,
-    steps: Steps = None,
-    seed: Seed = 0,
+    traces: arguments.Traces = None,
+    topology: arguments.TopologyOption = "bhattacharjee",
+    reward: arguments.RewardOption = None,
+    split: arguments.SplitOption = None,
     out: Out = Path("network-agent.zip"),
-    capacity: CapacityOption = None,
-    requests_per_step: PeriodsOption = None,
-    switch_cost: SwitchCost = 0.0,
-    tensorboard: Tensorboard = None,
-    as_json: Json = False,
-    test: Test = True,
-    resume: Resume = None,
-    test_length: TestLength = None,
-    prefetch_cost: PrefetchCost = 0.0,
-    shortlist: Shortlist = None,
-    suite: Suite = False,
-    *,
-    reader: dict[str, Any],
+    **options: Any,
 ) -> None:
     """Train PPO on BipartiteCache-v0, with one per-file network for all caches. Use it as -p model:path=FILE.
 
@@ -281,28 +217,13 @@ def network(
     For real logs give --split arrivals --shortlist 16 and a --prefetch-cost. Each trace is then a log of all users, the
     reward is by default inelastic, and it trains as train cache does with a shortlist.
     """
-    options = network_options(
-        traces if shortlist is None else [], topology=topology, reward=reward, split=split
-    )
-    several = parse_capacities(capacity, networked=True) if capacity else None
-    options |= {
-        "steps": steps,
-        "seed": seed,
-        "capacity": one_capacity(capacity, networked=True) if shortlist is None else several,
-        "shortlist": shortlist,
-        "suite": suite,
-        "tensorboard": tensorboard,
-    }
-    options |= {"requests_per_step": parse_periods(requests_per_step), "switch_cost": switch_cost}
-    run_trainer(
-        "network",
-        traces,
-        out,
-        as_json,
-        **options,
-        test_length=test_length,
-        prefetch_cost=prefetch_cost,
-        reader=reader,
-        test=test,
-        resume=resume,
-    )
+    by_user = traces if options["shortlist"] is None else []
+    options |= arguments.network_options(by_user, topology=topology, reward=reward, split=split)
+    run_trainer("network", traces, out, **_parsed(options, networked=True))
+
+
+def _parsed(options: dict[str, Any], networked: bool) -> dict[str, Any]:
+    """Only a shortlist takes several capacities."""
+    parse = arguments.one_capacity if options["shortlist"] is None else _several
+    periods = arguments.parse_periods(options["requests_per_step"])
+    return options | {"capacity": parse(options["capacity"], networked), "requests_per_step": periods}

@@ -1,1 +1,1 @@
-"""Compiled primitives: the eviction core, top-C choice, perturbed ranking, projection, best static cache."""
+"""Compiled primitives. They know nothing of traces, policies or environments."""

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import Index, free_kernel, inlined
-from cache_gym.core.intrinsics import float_bits, look_ahead
-from cache_gym.core.knapsack import best_packing
-from cache_gym.core.served import Served
+from cache_gym.core.jit.compiled import Index, free_kernel, inlined
+from cache_gym.core.jit.intrinsics import float_bits, look_ahead
+from cache_gym.core.ranking.knapsack import best_packing
+from cache_gym.core.structures.served import Served
 from cache_gym.evaluation.result import Curve
 from cache_gym.evaluation.tally import Tally
 from cache_gym.policy.protocols import Policy
@@ -78,7 +78,8 @@ class ByteTally(Tally):
 
     def curve(self, policy: Policy) -> Curve:
         curve, rows = super().curve(policy), self._books.rows
-        requested, hit = rows["requested_bytes"].copy(), rows["hit_bytes"].copy()
+        requested = rows["requested_bytes"].copy()
+        hit = rows["hit_bytes"].copy()
         origin = None
         if curve.prefetches is not None and not curve.prefetches[-1]:
             origin = requested - hit
@@ -137,7 +138,8 @@ def _add_bytes(
     while start < len(requests):
         stop = min(books.marks[row] - served, len(requests))
         totals = books.rows[row]
-        requested, hit = totals.requested_bytes, totals.hit_bytes
+        requested = totals.requested_bytes
+        hit = totals.hit_bytes
         for i in range(np.uint64(start), np.uint64(stop)):
             look_ahead(books.files, requests, np.int64(i))
             size = books.files[np.uint32(requests[i])].size
@@ -145,7 +147,8 @@ def _add_bytes(
             hit += float(hits[i]) * size
             if size <= capacity:
                 _rank(books, np.uint32(requests[i]))
-        totals.requested_bytes, totals.hit_bytes = requested, hit
+        totals.requested_bytes = requested
+        totals.hit_bytes = hit
         if served + stop == books.marks[row] and row + 1 < len(books.rows):
             totals.most_hits = _most_hits(books.bands, capacity) if capacity else 0
             row += 1

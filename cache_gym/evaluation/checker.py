@@ -218,7 +218,7 @@ class _Checker:
 
     def check_bounds(self) -> None:
         """Mean regret must not be above the mean bound by more than chance allows."""
-        if read_policy(self._policy).regret_bound is None:
+        if read_policy(self._policy).guarantees is None:
             return
         least = self._can.least_capacity
         hard = {

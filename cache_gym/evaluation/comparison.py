@@ -13,7 +13,7 @@ from cache_gym.cores import count_jobs
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.cases import on_network, on_trace, run_cases
 from cache_gym.evaluation.driver import Conditions
-from cache_gym.evaluation.runs import Runs, doubts_about
+from cache_gym.evaluation.runs import Comparison, Runs, doubts_about
 from cache_gym.network.assembly import assemble
 from cache_gym.network.problem import Capacities
 from cache_gym.network.traffic import TrafficSource
@@ -21,7 +21,7 @@ from cache_gym.policy.lifecycle import training_share
 from cache_gym.policy.protocols import Policy
 from cache_gym.policy.registry import make_policy, name_of, runs_only_our_code
 from cache_gym.problem.capacity import is_in_bytes, of_one_kind
-from cache_gym.problem.periods import Periods
+from cache_gym.problem.problem import Periods
 from cache_gym.progress import Progress
 from cache_gym.traces.generators import DEFAULT_TRACE
 from cache_gym.traces.trace import Trace
@@ -64,7 +64,7 @@ def compare(
     warmup: int | float | str = 0,
     jobs: int | None = 1,
     **network: Any,
-) -> list[Runs]:
+) -> Comparison:
     """Replay every policy on every trace with every seed. A generator gives each seed its own trace.
 
     If any policy needs a training prefix, all are scored on the rest of the trace alone. A policy that cannot
@@ -117,7 +117,7 @@ def compare(
     )
     for doubt in doubts_about(comparison):
         warnings.warn(doubt, stacklevel=2)
-    return comparison
+    return Comparison(comparison)
 
 
 def default_policies(

@@ -5,7 +5,7 @@ from typing import Any
 from cache_gym.evaluation.driver import Scenario
 from cache_gym.network.pairs import Pairs
 from cache_gym.policy.capabilities import capabilities_of
-from cache_gym.traces.io.reading import Reading
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.marks import trained_length
 
 BLOCK_HITS = (
@@ -20,7 +20,8 @@ def doubts_of_case(label: str, scenario: Scenario) -> list[str]:
     doubts = [f"Hits on {label} {BLOCK_HITS}"] if reading.format == "llm-blocks" else []
     if unsimulated := reading.unsimulated():
         doubts.append(f"In {scenario.name}, {unsimulated}")
-    warmup, served = scenario.parts.warmup, len(scenario.served)
+    warmup = scenario.parts.warmup
+    served = len(scenario.served)
     unused = scenario.parts.unscored - warmup
     place = f"On {label} at a capacity of {scenario.capacity}"
     warm_it = "Compare with a warmup (--warmup) as long as train"

@@ -10,15 +10,46 @@ import numpy as np
 
 from cache_gym import checks
 from cache_gym.errors import CacheGymError
+from cache_gym.evaluation.measures import MEASURES
 from cache_gym.evaluation.result import Result
-from cache_gym.evaluation.warmup import scored_part
+from cache_gym.policy.history import Timeline
 from cache_gym.policy.lifecycle import for_one_run, report_of, require_contents, require_fit, start_policy
 from cache_gym.policy.registry import name_of
-from cache_gym.problem.periods import Periods
-from cache_gym.problem.problem import Problem
+from cache_gym.problem.problem import Periods, Problem
 from cache_gym.problem.schedule import Parts, Schedule
 from cache_gym.progress import Progress
-from cache_gym.traces.io.reading import Reading
+from cache_gym.traces.io.account import Reading
+
+_RUNNING_MEANS = {name for name, measure in MEASURES.items() if measure.reported and measure.is_mean}
+
+
+def scored_part(details: dict[str, Any], warmup: int) -> dict[str, Any]:
+    """Timelines count from the first scored request, as the curve does.
+
+    A forecaster may have been fitted on the warm-up, so its means start again at the first checkpoint after that.
+    Without a timeline to take them from, they are left out.
+    """
+    if not warmup:
+        return details
+    scored = {name: value for name, value in details.items() if name not in _RUNNING_MEANS}
+    for name, timeline in details.items():
+        if not isinstance(timeline, Timeline):
+            continue
+        first = int(np.searchsorted(timeline.requests, warmup))
+        if first + 1 >= len(timeline.requests):
+            del scored[name]
+            continue
+        requests = timeline.requests[first:]
+        series = {}
+        for label, values in timeline.series.items():
+            series[label] = values[first + 1 :]
+            if label in _RUNNING_MEANS:
+                totals = values[first:] * requests
+                series[label] = (totals[1:] - totals[0]) / (requests[1:] - requests[0])
+                scored[label] = float(series[label][-1])
+        scored[name] = Timeline(requests[1:] - warmup, series)
+    return scored
+
 
 _LARGEST_BLOCK = 1 << 16  # a block's arrays then stay in the processor's cache
 _BLOCK_SECONDS = 0.1  # Ctrl-C is heard between blocks

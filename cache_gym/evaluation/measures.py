@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from cache_gym.problem.costs import COSTS
+from cache_gym.text import byte_text
 
 Rows = Sequence[Mapping[str, Any]]
 """Those of `Runs.row` in one setting."""
@@ -89,3 +90,16 @@ def report_columns(rows: Rows) -> dict[str, Measure]:
 
 def _present(rows: Rows) -> dict[str, Measure]:
     return {name: measure for name, measure in MEASURES.items() if any(name in row for row in rows)}
+
+
+def cell_of(row: Mapping[str, Any], name: str) -> str:
+    """A row's measure as text, with its interval."""
+    if name not in row:
+        return ""
+    measure = MEASURES[name]
+    if measure.style == BYTES:
+        return byte_text(row[name])
+    style = COUNT if measure.style == REGRET else measure.style
+    width = None if measure.brief else row.get(f"{name}_ci")
+    at_least = "≥ " if name == "regret" and not row.get("best_static_exact", True) else ""
+    return f"{at_least}{row[name]:{style}}" + (f" ± {width:{style}}" if width else "")

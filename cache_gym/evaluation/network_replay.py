@@ -9,8 +9,8 @@ import numpy as np
 
 from cache_gym import checks
 from cache_gym.evaluation.driver import Conditions, Scenario, checked_seed, timed_blocks
-from cache_gym.evaluation.network_result import NetworkResult
 from cache_gym.evaluation.network_tally import NetworkTally
+from cache_gym.evaluation.result import NetworkResult
 from cache_gym.network.assembly import Network, assemble
 from cache_gym.network.duplicates import duplicate_shares
 from cache_gym.network.optimum.hindsight import hindsight, ideal_hits
@@ -22,11 +22,11 @@ from cache_gym.policy.base import BasePolicy
 from cache_gym.policy.capabilities import read_policy
 from cache_gym.policy.lifecycle import training_share
 from cache_gym.policy.network import PerCache, network_policy
-from cache_gym.policy.network_stepping import network_server
+from cache_gym.policy.network_servers import network_server
 from cache_gym.policy.registry import make_policy, name_of
 from cache_gym.problem.actions import wants_whole_files
 from cache_gym.problem.costs import costs_of
-from cache_gym.problem.periods import Periods, resolve_periods
+from cache_gym.problem.problem import Periods, resolve_periods
 from cache_gym.problem.schedule import Parts
 from cache_gym.progress import Progress
 
@@ -147,7 +147,7 @@ class CacheNetwork(Scenario):
     def _shown_to(self, player: Any) -> tuple[Any, Any]:
         """Arrivals become a table only for a policy that needs one."""
         members = read_policy(player)
-        if not self.problem.arrivals or (members.server is not None and isinstance(player, BasePolicy)):
+        if not self.problem.arrivals or (members.has_server is not None and isinstance(player, BasePolicy)):
             return self.served, self.past
         future = self.served if members.capabilities.offline else self.served[:0]
         return as_table(future), as_table(self.past) if members.capabilities.trains else None

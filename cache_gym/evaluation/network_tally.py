@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cache_gym.core.compiled import kernel
-from cache_gym.core.served import Served
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.structures.served import Served
 from cache_gym.evaluation.result import Curve
 from cache_gym.network.bounds import lower_bound_of
 from cache_gym.network.optimum.hindsight import Hindsight

@@ -13,16 +13,15 @@ from cache_gym.evaluation.tally import Tally
 from cache_gym.network.pairs import Visits
 from cache_gym.policy.capabilities import read_policy
 from cache_gym.policy.lifecycle import training_share
-from cache_gym.policy.network_stepping import NetworkServer, network_server
-from cache_gym.policy.protocols import Policy
+from cache_gym.policy.network_servers import network_server
+from cache_gym.policy.protocols import NetworkServer, Policy
 from cache_gym.policy.registry import make_policy, name_of
 from cache_gym.policy.stepping import Serve, server, serves_blocks
 from cache_gym.policy.without_prefetch import without_prefetch
 from cache_gym.problem.actions import wants_whole_files
 from cache_gym.problem.capacity import Capacity, capacity_on
 from cache_gym.problem.costs import costs_of
-from cache_gym.problem.periods import Periods, resolve_periods
-from cache_gym.problem.problem import Problem
+from cache_gym.problem.problem import Periods, Problem, resolve_periods
 from cache_gym.problem.schedule import Parts
 from cache_gym.progress import Progress
 from cache_gym.traces.generators import DEFAULT_TRACE
@@ -135,12 +134,12 @@ class SingleCache(Scenario):
 
     def _counts_own_hits(self, player: Any, tally: Tally, progress: Progress | None) -> bool:
         """Let a policy that can serve the whole trace in one call do so."""
-        count_hits = read_policy(player).count_hits
+        counting = read_policy(player).counts_hits
         # Totals of hits do not say which files hit, and so how many bytes.
-        if count_hits is None or isinstance(tally, ByteTally):
+        if counting is None or isinstance(tally, ByteTally):
             return False
         warmup = self.parts.warmup
-        counted = count_hits(self.served, np.append(max(warmup, 1), warmup + tally.marks), progress)
+        counted = counting.count_hits(self.served, np.append(max(warmup, 1), warmup + tally.marks), progress)
         if counted is not None:
             hits, fetches = (totals[1:] - (totals[0] if warmup else 0) for totals in counted)
             tally.take_totals(self.scored, hits, fetches)

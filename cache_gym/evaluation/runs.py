@@ -1,18 +1,33 @@
 """One policy's results over several seeds, and what can be said of a group of them."""
 
 import dataclasses
+import html
 import itertools
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cache_gym.evaluation.measures import OF_EVERY_RESULT
-from cache_gym.evaluation.network_result import NetworkResult
-from cache_gym.evaluation.result import Result
-from cache_gym.evaluation.statistics import mean_and_interval
+from cache_gym.evaluation.measures import OF_EVERY_RESULT, cell_of, terminal_columns
+from cache_gym.evaluation.result import NetworkResult, Result
 from cache_gym.problem.costs import COSTS, costs_of
+from cache_gym.text import printable
+
+
+def mean_and_interval(samples: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """The mean along the first axis, and the half-width of its 95% Student interval (NaN for one sample)."""
+    from scipy.special import stdtrit
+
+    values = np.asarray(samples, np.float64)
+    count = len(values)
+    # Measured from the first sample, so that equal samples give their own value and a width of exactly 0.
+    offsets = values - values[0]
+    mean = values[0] + offsets.mean(axis=0)
+    if count < 2:
+        return mean, np.full_like(mean, np.nan)
+    return mean, stdtrit(count - 1, 0.975) * offsets.std(axis=0, ddof=1) / np.sqrt(count)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,6 +72,32 @@ class Runs:
                 row |= {name: mean, f"{name}_ci": None if math.isnan(width) else width}
         # The median leaves out the first run's compiling.
         return row | {"seconds": float(np.median([result.seconds for result in self.results]))}
+
+
+class Comparison(list[Runs]):
+    """What `compare` returns: a list that shows as a table, in a terminal and in a notebook."""
+
+    def _cells(self) -> list[list[str]]:
+        rows = [runs.row() for runs in self]
+        settings = [name for name in ("trace", "capacity") if len({row[name] for row in rows}) > 1]
+        names = [*settings, "policy"]
+        measures = terminal_columns(rows)
+        headings = [*names, *(str(measure.heading) for measure in measures.values())]
+        body = [
+            [printable(row[name]) for name in names] + [cell_of(row, name) for name in measures]
+            for row in rows
+        ]
+        return [headings, *body]
+
+    def __repr__(self) -> str:
+        lines = self._cells()
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        return "\n".join("   ".join(map(str.rjust, line, widths)) for line in lines)
+
+    def _repr_html_(self) -> str:
+        headings, *body = ([html.escape(cell) for cell in line] for line in self._cells())
+        rows = "".join(f"<tr><td>{'</td><td>'.join(line)}</td></tr>" for line in body)
+        return f"<table><thead><tr><th>{'</th><th>'.join(headings)}</th></tr></thead>{rows}</table>"
 
 
 def by_trace(comparison: Iterable[Runs]) -> dict[str, list[Runs]]:

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cache_gym.core.best_static import count_level
-from cache_gym.core.compiled import Index, free_kernel, inlined
-from cache_gym.core.intrinsics import look_ahead
-from cache_gym.core.served import Served
-from cache_gym.core.top import top_files
+from cache_gym.core.jit.compiled import Index, free_kernel, inlined
+from cache_gym.core.jit.intrinsics import look_ahead
+from cache_gym.core.ranking.best_static import count_level
+from cache_gym.core.ranking.top import top_files
+from cache_gym.core.structures.served import Served
 from cache_gym.evaluation.result import Curve
 from cache_gym.policy.lifecycle import bound_of
 from cache_gym.policy.protocols import Policy

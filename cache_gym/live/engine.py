@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from cache_gym.core.compiled import Index, inlined, kernel
 from cache_gym.core.eviction import (
     DECLINED,
     Cache,
@@ -20,6 +19,7 @@ from cache_gym.core.eviction import (
     drop_file,
     is_empty,
 )
+from cache_gym.core.jit.compiled import Index, inlined, kernel
 from cache_gym.core.jit.state_list import StateList, state_at
 from cache_gym.errors import CacheGymError
 from cache_gym.live.numbers import NONE, Numbers, claim, release
@@ -98,8 +98,8 @@ class Engine:
 
     def __init__(self, policy: Any, maxsize: int, history: int, seed: int | None) -> None:
         made = make_policy(policy)
-        live_form = read_policy(made).live_form
-        live: Any = made if live_form is None else live_form()
+        changing = read_policy(made).has_live_form
+        live: Any = made if changing is None else changing.live_form()
         self._policy = live
         if not _runs_live(self._policy):
             raise CacheGymError(

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core import queues
-from cache_gym.core.compiled import Index, inlined
-from cache_gym.core.draws import mixed
+from cache_gym.core.jit.compiled import Index, inlined
+from cache_gym.core.jit.draws import mixed
+from cache_gym.core.structures import queues
 
 NONE = -1
 

@@ -39,7 +39,8 @@ def assemble(
     listed = listed_capacities(capacity)
     plan = plan_topology(topology, source.count_users(seed), len(listed) if listed else None)
     traffic = source.draw(plan.n_users, seed)
-    capacities, slots = resolve_capacities(capacity, plan.n_caches, traffic.n_files), len(traffic.requests)
+    capacities = resolve_capacities(capacity, plan.n_caches, traffic.n_files)
+    slots = len(traffic.requests)
     prefix = training_prefix(training_share if train is None else train, slots)
     if isinstance(plan, Matching):
         wanted = next(share for share in (plan.prefix, train, MATCHING_SHARE) if share is not None)
@@ -55,7 +56,8 @@ def assemble(
                 "set aside. Raise train or prefix, or leave them out."
             )
         links = match_requests(traffic.requests[:seen], capacities, plan.users_per_cache, plan.seed)
-        plan, prefix = Topology(links, plan.n_caches, plan.name), max(prefix, seen)
+        plan = Topology(links, plan.n_caches, plan.name)
+        prefix = max(prefix, seen)
     alone = [str(user) for user, caches in enumerate(plan) if not caches]
     if alone:
         more = f" and {len(alone) - 10} more" if len(alone) > 10 else ""

@@ -1,7 +1,7 @@
 """The four regret bounds of Bhattacharjee et al. (2020) for J caches of k users each, after T slots.
 
 With identical requests a cache of k users is a single cache whose rewards are k times as large, and no other
-requests are worse. `docs/networks.md` gives the derivations. Every `slots` may be an array.
+requests are worse. `docs/reference/networks.md` gives the derivations. Every `slots` may be an array.
 """
 
 import numpy as np
@@ -39,7 +39,9 @@ def inelastic_lower_bound(
 
 def lower_bound_of(problem: NetworkProblem, slots: np.ndarray) -> np.ndarray | None:
     """The lower bound that applies, if capacities and periods are equal. Both hold with k the mean degree."""
-    degrees, capacity, clock = problem.topology.degrees, problem.capacities[0], problem.clock
+    degrees = problem.topology.degrees
+    capacity = problem.capacities[0]
+    clock = problem.clock
     caches = int(np.count_nonzero(degrees))
     needed = 2 * capacity * (caches if problem.coupled else 1)
     if (

@@ -24,12 +24,15 @@ def random_topology(users: int, caches: int, users_per_cache: int | None = None,
 
     :param users_per_cache: k. By default the least that leaves no user out.
     """
-    users, caches = checks.whole_number("users", users), checks.whole_number("caches", caches)
+    users = checks.whole_number("users", users)
+    caches = checks.whole_number("caches", caches)
     wanted = -(-users // caches) if users_per_cache is None else users_per_cache
-    degree, seed = checks.whole_number("users_per_cache", wanted), checks.whole_number("seed", seed, 0)
+    degree = checks.whole_number("users_per_cache", wanted)
+    seed = checks.whole_number("seed", seed, 0)
     if degree > users:
         raise CacheGymError(f"users_per_cache={degree} is above the {users} users there are. Lower it.")
-    rng, reached = np.random.default_rng([seed, _STREAM]), np.zeros(users)
+    rng = np.random.default_rng([seed, _STREAM])
+    reached = np.zeros(users)
     links: list[list[int]] = [[] for _ in range(users)]
     for cache in range(caches):
         for user in np.argsort(reached + rng.random(users))[:degree]:

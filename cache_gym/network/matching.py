@@ -39,7 +39,8 @@ def match_users(
     :param seed: seeds the search, and generated traces.
     """
     source = TrafficSource(traces, split)
-    limit, n_users = checks.whole_number("users_per_cache", users_per_cache), source.count_users(seed)
+    limit = checks.whole_number("users_per_cache", users_per_cache)
+    n_users = source.count_users(seed)
     if n_users is None:
         raise CacheGymError("match_users needs a trace for each user, or one trace and split='users'.")
     requests, n_files, *_ = source.draw(n_users, seed)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import kernel
-from cache_gym.core.links import Links, linked
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.structures.links import Links, linked
 from cache_gym.network.topology import Topology
 
 SILENT = -1

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import Index, inlined, kernel
-from cache_gym.core.links import Links, linked
-from cache_gym.core.served import Served, pending_loads
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.jit.compiled import Index, inlined, kernel
+from cache_gym.core.structures.links import Links, linked
+from cache_gym.core.structures.served import Served, pending_loads
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.network.pairs import Visits
 from cache_gym.network.topology import Topology
 
@@ -159,7 +159,8 @@ def _score_log(
             contents[log.slots[write]] = log.files[write]
         fetched = on_demand = 0
         for write in writes:
-            file, cache = contents[log.slots[write]], cache_of[log.slots[write]]
+            file = contents[log.slots[write]]
+            cache = cache_of[log.slots[write]]
             if held[file, cache] < _KEPT:
                 is_new = held[file, cache] == 0 and file != empty
                 held[file, cache] = _NEW if is_new else _KEPT
@@ -170,7 +171,9 @@ def _score_log(
                     held[files[i], cache] = _KEPT
                     on_demand += 1
         for write in writes:
-            held[evicted[write], cache_of[log.slots[write]]] &= _KEPT
+            file = evicted[write]
+            cache = cache_of[log.slots[write]]
+            held[file, cache] = _KEPT if held[file, cache] >= _KEPT else 0
         for write in writes:
             held[contents[log.slots[write]], cache_of[log.slots[write]]] = 1
         pending[0].fetches = fetched

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cache_gym import checks
-from cache_gym.core.links import Links
+from cache_gym.core.structures.links import Links
 from cache_gym.errors import CacheGymError
 
 
@@ -32,7 +32,8 @@ class Topology(Sequence[list[int]]):
         pairs = [(user, cache) for user, caches in enumerate(self._links) for cache in caches]
         if not pairs:
             raise CacheGymError("The topology has no edges. Connect at least one user to a cache.")
-        self.n_users, self.n_caches = len(self._links), _count_caches(pairs, n_caches)
+        self.n_users = len(self._links)
+        self.n_caches = _count_caches(pairs, n_caches)
         self.name = json.dumps(self._links, separators=(",", ":")) if name is None else name
         self.edges = np.array(pairs, np.int64)
         self.degrees = np.bincount(self.edges[:, 1], minlength=self.n_caches)

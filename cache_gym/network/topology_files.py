@@ -54,7 +54,8 @@ def read_graph(
     """
     content: Any = Path(path).expanduser().read_bytes()
     if (kind := graph_format(content)) is None:
-        kind, content = "node-link JSON", parse_json(_text(path), path)
+        kind = "node-link JSON"
+        content = parse_json(_text(path), path)
         if not isinstance(content, dict) or "nodes" not in content:
             _check_keys(content, ["edges", "users", "caches"], [], path)
             if users is not None or caches is not None:

@@ -11,7 +11,7 @@ from cache_gym import checks
 from cache_gym.errors import CacheGymError
 from cache_gym.network.pairs import Pairs
 from cache_gym.traces.generators import is_generator
-from cache_gym.traces.io.reading import Reading
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.load import load_trace, load_traces
 from cache_gym.traces.trace import Trace
 
@@ -104,7 +104,8 @@ class TrafficSource:
             names = list(dict.fromkeys(trace.name for trace in traces))
             name = ", ".join(names) if len(names) <= 3 else f"{names[0]} and {n_users - 1} more"
         else:
-            columns, traces = _divide(first, split, n_users), traces * n_users
+            columns = _divide(first, split, n_users)
+            traces = traces * n_users
             name = f"{first.name}, {SPLITS[split]}"
         known = [trace.popularity for trace in traces if trace.popularity is not None]
         independent = len(known) == n_users and split not in ("users", "busiest")

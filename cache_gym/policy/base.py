@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cache_gym.core.served import Served
-from cache_gym.core.slots import SlotCache, SlotLog
+from cache_gym.core.structures.served import Served
+from cache_gym.core.structures.slots import SlotCache, SlotLog
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.capabilities import Capabilities
 from cache_gym.policy.configuration import safe_to_count

@@ -2,9 +2,10 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+from cache_gym.policy import protocols
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Capabilities:
     :param deterministic: it ignores the seed, so a comparison runs it once on a fixed trace.
     :param bounds_prefetches: its `regret_bound` counts the price of its prefetches.
     :param silent_users: as a network policy, it knows that −1 in a table of requests means no request.
+    :param prefetches_once: its first fill is its only prefetch, so a bound holds with `prefetch=False` too.
     """
 
     offline: bool = False
@@ -45,6 +47,7 @@ class Capabilities:
     deterministic: bool = False
     bounds_prefetches: bool = False
     silent_users: bool = False
+    prefetches_once: bool = False
 
     @property
     def reads_future(self) -> bool:
@@ -68,7 +71,7 @@ class Capabilities:
 
 
 class Members(NamedTuple):
-    """A policy's capabilities, and its optional methods. Each is None if it is absent or must not be used.
+    """A policy's capabilities, and the policy itself under each optional protocol that it keeps, or else None.
 
     :param steps_itself: True if `act` or `observe` is overridden, so that replay may not call `serve` directly.
     :param logs_what_it_serves: False if `serve` is overridden after `advance`, whose log would then ignore it.
@@ -79,31 +82,24 @@ class Members(NamedTuple):
     steps_itself: bool
     logs_what_it_serves: bool
     inherits_network_form: bool
-    check: Callable[..., None] | None
-    report: Callable[..., Any] | None
-    regret_bound: Callable[..., Any] | None
-    for_network: Callable[..., Any] | None
-    server: Callable[..., Any] | None
-    count_hits: Callable[..., Any] | None
-    stand_in: Callable[..., Any] | None
-    plan_steps: Callable[..., Any] | None
-    bound_without_prefetch: Callable[..., Any] | None
-    on_demand_form: Callable[..., Any] | None
-    live_form: Callable[..., Any] | None
+    checks_problem: protocols.ChecksProblem | None
+    reports: protocols.Reports | None
+    guarantees: protocols.Guarantees | None
+    has_network_form: protocols.HasNetworkForm | None
+    has_on_demand_form: protocols.HasOnDemandForm | None
+    has_live_form: protocols.HasLiveForm | None
+    has_stand_in: protocols.HasStandIn | None
+    has_server: protocols.HasServer | None
+    plans_steps: protocols.PlansSteps | None
+    counts_hits: protocols.CountsHits | None
 
 
 # Members that a subclass can override without changing what its base class decides.
-_HARMLESS = {
-    "capabilities",
-    "report",
-    "check_problem",
-    "for_network",
-    "regret_bound",
-    "bound_without_prefetch",
-}
+_HARMLESS = {"capabilities", "report", "check_problem", "for_network", "regret_bound"}
 _HARMLESS |= {"offline", "training_share", "silent_users", "_abc_impl"}
+_STEPPING = ("act", "observe", "serve", "advance")
 # Those that decide what is cached without going through an eviction policy's rules.
-_CONTENTS = ("act", "observe", "serve", "advance", "_fill", "_start", "_configuration")
+_CONTENTS = (*_STEPPING, "_fill", "_start", "_configuration")
 
 
 class _Ancestry:
@@ -140,9 +136,11 @@ class _Ancestry:
                 return steps
         return self.furthest
 
-    def method(self, name: str, within: float = math.inf) -> Any:
-        """An optional method, unless it is defined further up than `within`."""
-        return getattr(self._policy, name) if self.distance(name) <= min(within, self.furthest) else None
+    def keeping(self, protocol: type, within: float = math.inf) -> Any:
+        """The policy, if it has the protocol's one method, defined no further up than `within`."""
+        (name,) = (name for name in vars(protocol) if not name.startswith("_"))
+        is_near = self.distance(name) <= min(within, self.furthest)
+        return self._policy if is_near and getattr(self._policy, name) is not None else None
 
 
 def read_policy(policy: Any) -> Members:
@@ -152,46 +150,47 @@ def read_policy(policy: Any) -> Members:
     overrides any member on which they could depend.
     """
     ancestry = _Ancestry(policy)
-    distance, method = ancestry.distance, ancestry.method
-    decides = min(ancestry.last_change(), distance("act", "observe", "serve", "advance"))
+    distance = ancestry.distance
+    decides_at = min(ancestry.last_change(), distance(*_STEPPING))
     logs_writes = hasattr(policy, "advance")  # its base's server then plays whatever it logs
-    declared = getattr(policy, "capabilities", None)
+    declared: Any = getattr(policy, "capabilities", None)
     declares = isinstance(declared, Capabilities)
-    if not isinstance(declared, Capabilities):
-        declared = Capabilities()
+    declared = declared if declares else Capabilities()
     declared_at = distance("capabilities") if declares else math.inf
     knows_contents = declared_at <= distance(*_CONTENTS)
+    knows_decisions = declared_at <= decides_at
+    defines_fit_after_declaring = distance("fit") < declared_at
+    knows_of_silence = declared.silent_users and declared_at <= distance(*_STEPPING, "_learn")
+    # In a class that declares nothing, these methods' names may mean anything.
+    trusted_within = decides_at if declares else -math.inf
     capabilities = dataclasses.replace(
         declared,
         offline=bool(getattr(policy, "offline", declared.offline)),
-        trains=declared.trains or distance("fit") < declared_at,
+        trains=declared.trains or defines_fit_after_declaring,
         training_share=getattr(policy, "training_share", declared.training_share),
         network=getattr(policy, "network", None) is True or declared.network,
         on_demand=declared.on_demand and knows_contents,
-        sizes=declared.sizes and declared_at <= distance("act", "observe", "serve", "advance"),
-        deterministic=declared.deterministic and declared_at <= decides,
-        silent_users=getattr(policy, "silent_users", None) is True
-        or (
-            declared.silent_users and declared_at <= distance("act", "observe", "serve", "advance", "_learn")
-        ),
+        sizes=declared.sizes and declared_at <= distance(*_STEPPING),
+        deterministic=declared.deterministic and knows_decisions,
+        silent_users=getattr(policy, "silent_users", None) is True or knows_of_silence,
         static=declared.static and knows_contents,
+        prefetches_once=declared.prefetches_once and knows_decisions,
     )
     return Members(
         capabilities=capabilities,
         steps_itself=overrides(policy, "act", "observe"),
         logs_what_it_serves=logs_writes and distance("advance") <= distance("serve"),
         inherits_network_form=distance("for_network") > 0,
-        check=method("check_problem"),
-        report=method("report"),
-        regret_bound=method("regret_bound", within=decides),
-        for_network=method("for_network"),
-        server=method("server", within=distance("act", "observe") if logs_writes else 0),
-        count_hits=method("count_hits", within=decides) if declares else None,
-        stand_in=method("stand_in", within=decides) if declares else None,
-        plan_steps=method("plan_steps", within=decides) if declares else None,
-        bound_without_prefetch=method("bound_without_prefetch", within=decides),
-        on_demand_form=method("on_demand_form", within=decides) if declares else None,
-        live_form=method("live_form", within=decides) if declares else None,
+        checks_problem=ancestry.keeping(protocols.ChecksProblem),
+        reports=ancestry.keeping(protocols.Reports),
+        guarantees=ancestry.keeping(protocols.Guarantees, decides_at),
+        has_network_form=ancestry.keeping(protocols.HasNetworkForm),
+        has_on_demand_form=ancestry.keeping(protocols.HasOnDemandForm, trusted_within),
+        has_live_form=ancestry.keeping(protocols.HasLiveForm, trusted_within),
+        has_stand_in=ancestry.keeping(protocols.HasStandIn, trusted_within),
+        has_server=ancestry.keeping(protocols.HasServer, distance("act", "observe") if logs_writes else 0),
+        plans_steps=ancestry.keeping(protocols.PlansSteps, trusted_within),
+        counts_hits=ancestry.keeping(protocols.CountsHits, trusted_within),
     )
 
 

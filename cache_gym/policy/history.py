@@ -25,7 +25,8 @@ class History:
 
     def due(self, ends: np.ndarray) -> np.ndarray:
         """Move past a block. Returns the step that covers each checkpoint in it; `record` takes their rows."""
-        start, self._served = self._served, self._served + int(ends[-1])
+        start = self._served
+        self._served = self._served + int(ends[-1])
         marks = self._marks[self._filled : np.searchsorted(self._marks, self._served, side="right")]
         return np.searchsorted(ends, marks - start)
 

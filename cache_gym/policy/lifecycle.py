@@ -2,13 +2,14 @@
 
 import copy
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from cache_gym.errors import CacheGymError
 from cache_gym.network.problem import NetworkProblem
 from cache_gym.policy.capabilities import capabilities_of, read_policy
+from cache_gym.policy.protocols import Foresees, Trains
 from cache_gym.problem.problem import Problem
 
 T = TypeVar("T")
@@ -37,8 +38,8 @@ def require_fit(policy: Any, name: str, problem: Problem | NetworkProblem) -> No
             f"With the split 'arrivals', a user who is silent in a slot has the request -1, which {name} would "
             "count as the last file. Leave those out in it, and give it the attribute silent_users = True."
         )
-    if members.check is not None:
-        members.check(problem)
+    if members.checks_problem is not None:
+        members.checks_problem.check_problem(problem)
 
 
 def require_contents(policy: Any, name: str, purpose: str) -> None:
@@ -75,15 +76,15 @@ def show_requests(policy: Any, future: np.ndarray, past: np.ndarray | None) -> N
     """What comes before a reset."""
     capabilities = capabilities_of(policy)
     if capabilities.offline:
-        policy.foresee(future)
+        cast(Foresees, policy).foresee(future)
     if capabilities.trains and past is not None and len(past):
-        policy.fit(past.copy())
+        cast(Trains, policy).fit(past.copy())
 
 
 def report_of(policy: object) -> dict[str, Any]:
     """What a policy says about its run, if anything."""
-    ask = read_policy(policy).report
-    report = None if ask is None else ask()
+    reporting = read_policy(policy).reports
+    report = None if reporting is None else reporting.report()
     if not isinstance(report, Mapping | None):
         raise CacheGymError(f"{type(policy).__name__}.report() must return a dict, not {report!r}.")
     return dict(report or {})
@@ -93,4 +94,4 @@ def bound_of(policy: object, requests: np.ndarray, prefetch_cost: float = 0.0) -
     """A policy's guarantee after each number of requests, if it has one that covers the price of its prefetches."""
     members = read_policy(policy)
     covered = not prefetch_cost or members.capabilities.on_demand or members.capabilities.bounds_prefetches
-    return members.regret_bound(requests) if covered and members.regret_bound is not None else None
+    return members.guarantees.regret_bound(requests) if covered and members.guarantees is not None else None

@@ -15,7 +15,7 @@ from cache_gym.policy.base import BasePolicy, as_requests
 from cache_gym.policy.capabilities import Capabilities, capabilities_of, read_policy
 from cache_gym.policy.history import Timeline
 from cache_gym.policy.lifecycle import bound_of, report_of, require_fit, start_policy
-from cache_gym.policy.per_cache_server import PerCacheServer
+from cache_gym.policy.network_servers import PerCacheServer
 from cache_gym.policy.protocols import Policy
 from cache_gym.policy.registry import make_policy, name_of
 from cache_gym.policy.stepping import NO_STEP
@@ -196,8 +196,8 @@ def network_policy(source: Any, problem: NetworkProblem, made: Any = None, prefe
     policy = make_policy(source) if made is None else made
     members = read_policy(policy)
     joint = policy if members.capabilities.network else None
-    if joint is None and members.for_network is not None:
-        joint = members.for_network(problem)
+    if joint is None and members.has_network_form is not None:
+        joint = members.has_network_form.for_network(problem)
     if joint not in (None, policy) and members.inherits_network_form:
         name = type(policy).__name__
         warnings.warn(
@@ -209,8 +209,8 @@ def network_policy(source: Any, problem: NetworkProblem, made: Any = None, prefe
     if joint is None:
         return PerCache(source, prefetch)
     own = read_policy(joint)
-    if not prefetch and own.on_demand_form is not None:
-        return own.on_demand_form()
+    if not prefetch and own.has_on_demand_form is not None:
+        return own.has_on_demand_form.on_demand_form()
     if not prefetch and not own.capabilities.on_demand:
         raise CacheGymError(
             f"{name_of(source)} steers this network's caches together, and prefetch=False (--no-prefetch) applies "

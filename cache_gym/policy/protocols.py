@@ -1,11 +1,21 @@
-"""What every policy provides. `docs/custom-policies.md` lists the optional members."""
+"""The whole contract of a policy: three methods that it must have, and optional ones, each a protocol.
 
-from typing import Protocol, runtime_checkable
+`read_policy` looks for these and for no others. What a policy can do, it declares in `Capabilities`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from cache_gym.network.problem import NetworkProblem
 from cache_gym.problem.problem import Problem
+from cache_gym.progress import Progress
+
+if TYPE_CHECKING:  # these would load numba
+    from cache_gym.core.structures.served import Served
+    from cache_gym.network.pairs import Visits
+    from cache_gym.network.problem import NetworkProblem
 
 
 @runtime_checkable
@@ -29,7 +39,7 @@ class NetworkPolicy(Protocol):
     `silent_users = True`, and any other is refused.
     """
 
-    def reset(self, problem: NetworkProblem, seed: int | None) -> None:
+    def reset(self, problem: "NetworkProblem", seed: int | None) -> None:
         """Forget everything and start on `problem`, drawing any randomness from `seed`."""
 
     def act(self) -> np.ndarray:
@@ -37,3 +47,78 @@ class NetworkPolicy(Protocol):
 
     def observe(self, requests: np.ndarray) -> None:
         """Learn one step's requests, shape (slots, users)."""
+
+
+class Reports(Protocol):
+    def report(self) -> Mapping[str, Any] | None:
+        """Becomes `result.details`. Numbers are averaged into `compare`'s rows."""
+
+
+class Guarantees(Protocol):
+    def regret_bound(self, requests: np.ndarray) -> np.ndarray | None:
+        """The bound on expected regret after each number of requests, or None."""
+
+
+class Trains(Protocol):
+    def fit(self, prefix: np.ndarray) -> None:
+        """Learn from requests that are not scored, before `reset`. The attribute `training_share` asks for them."""
+
+
+class Foresees(Protocol):
+    def foresee(self, requests: np.ndarray) -> None:
+        """Take the requests to come, before `reset`. It needs the attribute `offline = True`."""
+
+
+class ChecksProblem(Protocol):
+    def check_problem(self, problem: Any) -> None:
+        """Raise if the policy cannot run this problem. It is asked before any run starts."""
+
+
+class HasNetworkForm(Protocol):
+    def for_network(self, problem: "NetworkProblem") -> NetworkPolicy | None:
+        """The policy that steers all of these caches, or None for a copy on each."""
+
+
+class HasOnDemandForm(Protocol):
+    def on_demand_form(self) -> Any:
+        """The policy that runs with `prefetch=False`."""
+
+
+class HasLiveForm(Protocol):
+    def live_form(self) -> Any:
+        """The policy that runs in a `LiveCache`, which knows neither N nor T."""
+
+
+class HasStandIn(Protocol):
+    def stand_in(self) -> Any:
+        """The policy that plays in its place. A saved model knows its kind only once it is loaded."""
+
+
+class HasServer(Protocol):
+    def server(self, action: str | None) -> "NetworkServer | None":
+        """For speed: what plays blocks of a network's steps in this action mode, or None."""
+
+
+class PlansSteps(Protocol):
+    def plan_steps(self, requests: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """For speed: serve the steps that end at `ends`, and return the configuration after each."""
+
+
+class CountsHits(Protocol):
+    def count_hits(self, requests: np.ndarray, marks: np.ndarray, progress: Progress | None) -> Any:
+        """For speed: serve a whole trace, and return the hits and the fetches up to each of `marks`; or None."""
+
+
+class NetworkServer(ABC):
+    """Plays a network policy that has been reset."""
+
+    @abstractmethod
+    def serve(self, visits: "Visits", ends: np.ndarray) -> "Served":
+        """Play the steps that end at the slots `ends`.
+
+        Returns as hits how much each visit found of its file, and the loads by slot.
+        """
+
+    @abstractmethod
+    def configurations(self) -> Iterable[np.ndarray] | None:
+        """What each cache holds in the end, if that is known."""

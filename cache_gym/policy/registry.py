@@ -9,14 +9,12 @@ import sys
 from collections.abc import Callable
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 from cache_gym.errors import CacheGymError, MissingExtraError, unknown
 from cache_gym.policy.capabilities import read_policy
+from cache_gym.policy.protocols import Policy
 from cache_gym.specs import build, parse_spec, split_outside_brackets
-
-if TYPE_CHECKING:
-    from cache_gym.policy.protocols import Policy
 
 _GROUPS = {"policy": "policies", "forecaster": "forecasters", "trainer": "trainers"}
 _MODULE_AND_CLASS = re.compile(r":[\w.]++(?!=)")
@@ -128,12 +126,11 @@ def make(kind: str, source: Any, methods: tuple[str, ...], **options: Any) -> An
     return made
 
 
-def make_policy(policy: "str | Policy | type", **options: Any) -> "Policy":
+def make_policy(policy: str | Policy | type, **options: Any) -> Policy:
     """A policy from `name:option=value,...`, from `module:Class` or from a class. An instance is returned."""
     made = make("policy", policy, ("reset", "act", "observe"), **options)
-    # A saved model, for one, knows only once it is loaded which kind of policy plays it.
-    stand_in = read_policy(made).stand_in
-    return made if stand_in is None else stand_in()
+    replaced = read_policy(made).has_stand_in
+    return made if replaced is None else replaced.stand_in()
 
 
 def name_of(source: object) -> str:

@@ -2,18 +2,18 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from cache_gym.core.compiled import kernel
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.base import SlotPolicy
 from cache_gym.policy.capabilities import read_policy
 from cache_gym.policy.lifecycle import require_contents
-from cache_gym.policy.protocols import Policy
+from cache_gym.policy.protocols import PlansSteps, Policy
 from cache_gym.policy.registry import name_of
 from cache_gym.policy.stepping import NO_STEP, Stepper, serves_blocks
 from cache_gym.problem.problem import Problem
@@ -65,13 +65,13 @@ class _Compared(SlotPolicy):
         return SlotLog.joined(map(self._writes_to, self._configurations(requests, ends)))
 
     @functools.cached_property
-    def _plan_steps(self) -> Callable[..., np.ndarray] | None:
-        return read_policy(self._policy).plan_steps if serves_blocks(self._policy) else None
+    def _planning(self) -> PlansSteps | None:
+        return read_policy(self._policy).plans_steps if serves_blocks(self._policy) else None
 
     def _configurations(self, requests: np.ndarray, ends: np.ndarray) -> Iterator[np.ndarray]:
-        if self._plan_steps is not None:
+        if self._planning is not None:
             for part, steps in chunks_of_steps(requests, ends, self.problem.n_files):
-                yield self._plan_steps(part, steps)
+                yield self._planning.plan_steps(part, steps)
             return
         for step in np.split(requests, ends[:-1]):
             self._policy.observe(step.copy())

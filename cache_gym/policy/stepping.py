@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cache_gym.core.actions import BINARY, FRACTIONAL, install
-from cache_gym.core.served import Served
-from cache_gym.core.sized_actions import fit_bytes
+from cache_gym.core.projection.actions import BINARY, FRACTIONAL, fit_bytes, install
+from cache_gym.core.structures.served import Served
 from cache_gym.policy.base import BlockPolicy, SlotPolicy
 from cache_gym.policy.capabilities import capabilities_of, read_policy
 from cache_gym.policy.protocols import Policy

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from cache_gym.core.follower import Follower
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.eviction.real_cache import RealCache
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.base import SlotPolicy
 from cache_gym.policy.capabilities import Capabilities, capabilities_of, combined, read_policy
-from cache_gym.policy.lifecycle import report_of, require_fit
+from cache_gym.policy.lifecycle import bound_of, report_of, require_fit
 from cache_gym.policy.registry import name_of
 from cache_gym.policy.slot_view import as_slot_policy
 from cache_gym.problem.problem import Problem
@@ -26,8 +26,8 @@ def without_prefetch(policy: Any, name: str, whole_files: bool = False) -> Any:
     capabilities = capabilities_of(policy)
     if capabilities.on_demand:
         return policy
-    if (own_form := read_policy(policy).on_demand_form) is not None:
-        return own_form()
+    if (changing := read_policy(policy).has_on_demand_form) is not None:
+        return changing.on_demand_form()
     if capabilities.fractional and not whole_files:
         raise CacheGymError(
             f"{name} caches parts of files, so it cannot {_PURPOSE}. Use a whole-file policy such as ogb."
@@ -36,7 +36,7 @@ def without_prefetch(policy: Any, name: str, whole_files: bool = False) -> Any:
 
 
 class WithoutPrefetch(SlotPolicy):
-    """Runs a policy as a virtual cache, which a real one follows: see `cache_gym.core.follower`.
+    """Runs a policy as a virtual cache, which a real one follows: see `cache_gym.core.eviction.real_cache`.
 
     At one request a step, its misses are at most the policy's origin traffic.
     """
@@ -66,17 +66,20 @@ class WithoutPrefetch(SlotPolicy):
 
     def _fill(self, problem: Problem, seed: int | None) -> np.ndarray:
         self._virtual.reset(problem, seed)
-        self._follower = Follower(self._virtual.slot_cache.contents, problem.n_files)
-        return self._follower.cache.files
+        self._real_cache = RealCache(self._virtual.slot_cache.contents, problem.n_files)
+        return self._real_cache.cache.files
 
     def advance(self, requests: np.ndarray, ends: np.ndarray) -> SlotLog:
-        return self._follower.follow(requests, ends, self._virtual.advance(requests, ends))
+        return self._real_cache.follow(requests, ends, self._virtual.advance(requests, ends))
 
     def report(self) -> dict[str, Any]:
         """The policy's own report."""
         return report_of(self.policy)
 
     def regret_bound(self, requests: np.ndarray) -> np.ndarray | None:
-        """Only a bound that the policy derives for this way of running."""
-        ask = read_policy(self.policy).bound_without_prefetch
-        return None if ask is None else ask(requests)
+        """If the first fill is the policy's only prefetch, a real cache has only that to make up."""
+        free = bound_of(self.policy, requests) if capabilities_of(self.policy).prefetches_once else None
+        problem = self.problem
+        return (
+            None if free is None else free + problem.capacity * (problem.longest_step + problem.switch_cost)
+        )

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from cache_gym import checks
-from cache_gym.core.actions import Mode
+from cache_gym.core.projection.actions import Mode
 from cache_gym.errors import CacheGymError
 
 MODES = tuple(mode.name.lower() for mode in Mode)

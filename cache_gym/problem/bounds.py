@@ -1,6 +1,6 @@
 """The papers' bounds on expected regret, as functions of the number of requests T.
 
-N files, capacity C, r requests a step, switching cost D. `docs/policies.md` gives the derivations.
+N files, capacity C, r requests a step, switching cost D. `docs/reference/policies.md` gives the derivations.
 Every `horizon` may be an array. The upper bounds need a trace that is fixed in advance.
 """
 
@@ -121,7 +121,8 @@ def lower_bound(capacity: int, horizon: ArrayLike, period: float = 1) -> np.ndar
 def restricted_lower_bound(capacity: int, periods: ArrayLike) -> float:
     """Any policy's worst-case regret with updates after each of `periods` (Faizal, Theorem 5a), or 0."""
     lengths = np.asarray(periods, np.float64)
-    squares, fourths = (lengths**2).sum(), (lengths**4).sum()
+    squares = (lengths**2).sum()
+    fourths = (lengths**4).sum()
     spread = 0.15 * math.sqrt(capacity * squares) * (1 - (capacity - 1) * fourths / (2 * squares**2))
     return max(0.0, (spread - 0.6 * capacity * lengths.max()) / 2)
 

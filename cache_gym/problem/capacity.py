@@ -51,7 +51,8 @@ def resolve_bytes(capacity: Capacity, sizes: np.ndarray) -> int:
         return checks.whole_number("capacity", capacity)
     match = _BYTES.fullmatch(str(capacity).strip().lower())
     if match is not None:
-        number, prefix = Fraction(match["number"]), match["prefix"] or ""
+        number = Fraction(match["number"])
+        prefix = match["prefix"] or ""
         if prefix == "%" and 0 < number <= 100:
             return max(1, int(number * int(sizes.sum()) / 100))
         power = " kmgtp".find(prefix[:1] or " ")

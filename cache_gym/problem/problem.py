@@ -1,14 +1,27 @@
 """What a policy is told before it starts."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from cache_gym import checks
+from cache_gym.errors import CacheGymError
 from cache_gym.problem.capacity import resolve_bytes, resolve_capacity
 from cache_gym.problem.costs import costs_of
-from cache_gym.problem.periods import resolve_periods
 from cache_gym.traces.sizes import checked_sizes
+
+Periods = int | Sequence[int]
+
+
+def resolve_periods(requests_per_step: Periods) -> int | tuple[int, ...]:
+    """One period, or a tuple of them."""
+    if isinstance(requests_per_step, str) or not isinstance(requests_per_step, Iterable):
+        return checks.whole_number("requests_per_step", requests_per_step)
+    periods = tuple(checks.whole_number("Each of requests_per_step", period) for period in requests_per_step)
+    if not periods:
+        raise CacheGymError("requests_per_step is an empty list. Give at least one period.")
+    return periods[0] if len(set(periods)) == 1 else periods
 
 
 @dataclass(frozen=True)

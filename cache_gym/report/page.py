@@ -14,12 +14,11 @@ from cache_gym.evaluation.measures import report_columns
 from cache_gym.files import atomic_path
 from cache_gym.forking import Task, run_tasks
 from cache_gym.problem.costs import has_costs
-from cache_gym.report.charts import Drawing, drawings_of, slug
-from cache_gym.report.figures import save_figure
-from cache_gym.report.looks import line_styles
-from cache_gym.report.ranking import choose_baseline, ranking
+from cache_gym.report.figures.canvas import save_figure
+from cache_gym.report.figures.choosing import Drawing, drawings_of, slug
+from cache_gym.report.figures.looks import line_styles
 from cache_gym.report.sections import Section, Setting, remark_on_sizes
-from cache_gym.report.standings import free_prefetches, standings
+from cache_gym.report.standings import choose_baseline, free_prefetches, ranking, standings
 from cache_gym.text import byte_text, printable
 
 REPORT = "report.html"
@@ -95,14 +94,14 @@ def _stems(
     places = dict.fromkeys(
         (s.name, d.setting) for s, own in zip(sections, drawings, strict=True) for d in own
     )
-    numbers, taken, stems = {place: number for number, place in enumerate(places, start=1)}, set(), []
+    numbers = {place: number for number, place in enumerate(places, start=1)}
+    taken = set()
+    stems = []
     for section, own in zip(sections, drawings, strict=True):
         names = []
         for position, drawing in enumerate(own, start=1):
-            number, about = (
-                numbers[section.name, drawing.setting],
-                slug(section.name or drawing.setting.trace),
-            )
+            number = numbers[section.name, drawing.setting]
+            about = slug(section.name or drawing.setting.trace)
             name = f"{number}-{about}-{drawing.name}" if len(numbers) > 1 else drawing.name
             names.append(folder / (f"{name}-{position}" if name.lower() in taken else name))
             taken.add(name.lower())

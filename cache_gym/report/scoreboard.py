@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cache_gym.evaluation.statistics import mean_and_interval
+from cache_gym.evaluation.runs import mean_and_interval
 
 REFERENCES = ("lru", "arc", "s3-fifo", "best peer", "belady")
 BESIDE_NET: dict[str, Callable[[Any], float]] = {

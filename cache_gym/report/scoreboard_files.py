@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from cache_gym.evaluation.statistics import mean_and_interval
+from cache_gym.evaluation.runs import mean_and_interval
 from cache_gym.files import atomic_path
-from cache_gym.report.figures import new_figure, save_figure
-from cache_gym.report.looks import line_styles
-from cache_gym.report.plots import wrapped
+from cache_gym.report.figures.canvas import new_figure, save_figure
+from cache_gym.report.figures.comparisons import wrapped
+from cache_gym.report.figures.looks import line_styles
 from cache_gym.report.scoreboard import REFERENCES, Scoreboard
 from cache_gym.report.tables import as_csv
 from cache_gym.text import printable

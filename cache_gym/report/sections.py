@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from cache_gym.evaluation.network_result import NetworkResult
+from cache_gym.evaluation.result import NetworkResult
 from cache_gym.evaluation.runs import Runs
 from cache_gym.problem.costs import COSTS, costs_of
-from cache_gym.problem.periods import Periods, resolve_periods
+from cache_gym.problem.problem import Periods, resolve_periods
 
 AXES = {
     "capacity": "Capacity (files)",

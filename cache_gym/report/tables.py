@@ -14,9 +14,8 @@ def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     """The rows, with a `'` before any text that looks like a formula. A list is written as JSON."""
     names = list(dict.fromkeys(name for row in rows for name in row))
     lines: list[str] = []
-    writer = csv.writer(
-        SimpleNamespace(write=lines.append)
-    )  # told to end lines with \n, it would leave \r unquoted
+    # Told to end lines with \n, it would leave \r unquoted.
+    writer = csv.writer(SimpleNamespace(write=lines.append))
     writer.writerow(map(_cell, names))
     writer.writerows([_cell(row.get(name)) for name in names] for row in rows)
     return "".join(line.removesuffix("\r\n") + "\n" for line in lines)

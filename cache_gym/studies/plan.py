@@ -27,12 +27,12 @@ from cache_gym.policy.protocols import Policy
 from cache_gym.policy.registry import make_policy
 from cache_gym.problem.capacity import as_argument, as_count, capacity_on, is_in_bytes
 from cache_gym.report.sections import Setting
-from cache_gym.studies.job import Job, pack
-from cache_gym.studies.policy_inputs import PolicyInputs, inputs_of
 from cache_gym.studies.sources import Library, Traffic, locate
 from cache_gym.studies.study import Experiment, Study
-from cache_gym.studies.tables import within
+from cache_gym.studies.toml_file import within
 from cache_gym.studies.versions import code_version
+from cache_gym.studies.workers.job import Job, pack
+from cache_gym.studies.workers.policy_inputs import PolicyInputs, inputs_of
 from cache_gym.traces.trace import Trace
 
 MAX_RUNS = 1_000_000
@@ -149,7 +149,8 @@ def _runs(
     inputs: dict[str, PolicyInputs],
     made: dict[str, Policy],
 ) -> list[Run]:
-    label, points = plan.library.label(traffic), list(itertools.product(*_axes(experiment)))
+    label = plan.library.label(traffic)
+    points = list(itertools.product(*_axes(experiment)))
     settings: list[Setting] = []
     jobs: dict[tuple[Setting, str], dict[int, Job]] = {}
     for seed in experiment.seeds:

@@ -13,8 +13,7 @@ import polars as pl
 
 from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.measures import OF_EVERY_RESULT
-from cache_gym.evaluation.network_result import NetworkResult
-from cache_gym.evaluation.result import Result
+from cache_gym.evaluation.result import NetworkResult, Result
 from cache_gym.evaluation.runs import Runs
 from cache_gym.files import atomic_path
 from cache_gym.network.topology import Topology
@@ -186,7 +185,9 @@ def make_sections(plan: Plan, records: Mapping[str, Record]) -> list[Section]:
     }
     found: dict[tuple[str, Setting, str], Runs] = {}
     for run in plan.runs:
-        record, section, setting = records[run.job.key], sections[run.experiment], run.setting
+        record = records[run.job.key]
+        section = sections[run.experiment]
+        setting = run.setting
         if record.result is None:
             words = (
                 f"{run.policy} on {setting.trace}, {setting.conditions()}, seed {run.job.arguments['seed']}"

@@ -11,11 +11,11 @@ import numpy as np
 
 from cache_gym import checks
 from cache_gym.errors import CacheGymError, TraceError
-from cache_gym.studies.tables import list_of, table_of, text_of
+from cache_gym.studies.toml_file import list_of, table_of, text_of
 from cache_gym.traces.catalogue import share_catalogue
 from cache_gym.traces.cutting import cut, renumbered
 from cache_gym.traces.generators import is_generator
-from cache_gym.traces.io.fetch import EDITIONS, fetched_path, movielens_edition
+from cache_gym.traces.io.download.movielens import EDITIONS, fetched_path, movielens_edition
 from cache_gym.traces.io.options import ReadOptions
 from cache_gym.traces.load import load_trace, load_traces
 from cache_gym.traces.trace import Trace
@@ -91,7 +91,9 @@ def _read_source(entry: object, defaults: Mapping[str, Any]) -> Source:
     table = {**defaults, **own}
     if "source" not in table:
         raise CacheGymError('A trace has no source. Write { source = "FILE", ... }.')
-    origin, below, part = table.pop("source"), table.pop("keys_below", None), table.pop("part", None)
+    origin = table.pop("source")
+    below = table.pop("keys_below", None)
+    part = table.pop("part", None)
     if not isinstance(origin, Trace):
         origin = text_of("A trace", os.fspath(origin) if isinstance(origin, os.PathLike) else origin)
     if part is not None:
@@ -150,7 +152,8 @@ class Library:
                 for source in sources
             ]
             return load_traces(origins, seed=seed, **first.reader)
-        traces, origins = [], [source.origin for source in sources]
+        traces = []
+        origins = [source.origin for source in sources]
         for position, source in enumerate(sources):
             stream = origins.index(source.origin) if source.part else position
             traces.append(_part_of(self._read(source, seed * len(sources) + stream), source.part))

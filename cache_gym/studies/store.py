@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from cache_gym.errors import CacheGymError
-from cache_gym.evaluation.network_result import NetworkResult
-from cache_gym.evaluation.result import Curve, Result
+from cache_gym.evaluation.result import Curve, NetworkResult, Result
 from cache_gym.files import atomic_path
 from cache_gym.network.topology import Topology
 from cache_gym.policy.history import Timeline

@@ -20,13 +20,12 @@ from cache_gym.network.traffic import SPLITS
 from cache_gym.problem.actions import MODES
 from cache_gym.problem.capacity import Capacity
 from cache_gym.problem.costs import COSTS
-from cache_gym.problem.periods import resolve_periods
+from cache_gym.problem.problem import resolve_periods
+from cache_gym.report.figures.series import PLOTTED
 from cache_gym.report.sections import AXES, PICTURES, Chart
-from cache_gym.report.series import PLOTTED
 from cache_gym.specs import parse_spec
 from cache_gym.studies.sources import READER_KEYS, Traffic, read_traffic
-from cache_gym.studies.tables import distinct, list_of, table_of, text_of, within
-from cache_gym.studies.toml_file import read_toml
+from cache_gym.studies.toml_file import distinct, list_of, read_toml, table_of, text_of, within
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -99,10 +98,12 @@ def read_study(source: StudySource) -> Study:
 
 def _study(content: Mapping[str, Any], title: str, folder: Path) -> Study:
     common = table_of("study", content, (*_GRID_KEYS, "title", "description", "experiments"))
-    title, description = text_of("title", common.pop("title", title)), _description(common)
+    title = text_of("title", common.pop("title", title))
+    description = _description(common)
     if "experiments" not in common:
         return Study(title, description, [_experiment("", common)], folder)
-    known, experiments = (*_GRID_KEYS, "name", "description"), []
+    known = (*_GRID_KEYS, "name", "description")
+    experiments = []
     listed = list_of("experiments", common.pop("experiments"), lambda own: table_of("experiment", own, known))
     for position, own in enumerate(listed, start=1):
         name = text_of("name", own.pop("name", f"Experiment {position}"))
@@ -136,7 +137,8 @@ def _experiment(name: str, table: dict[str, Any]) -> Experiment:
     policies = _labelled("policies", itertools.chain(*list_of("policies", table["policies"], _policies)))
     if "baseline" in table and text_of("baseline", table["baseline"]) not in policies:
         raise unknown("baseline", table["baseline"], policies)
-    networked, time_limit = "topologies" in table, table.get("time_limit", TIME_LIMIT)
+    networked = "topologies" in table
+    time_limit = table.get("time_limit", TIME_LIMIT)
     capacities = axis("capacities", lambda value: _capacity(value, networked))
     for_networks = [key for key in _NETWORK_KEYS if key in table]
     for_networks += ["A trace for each user"] * any(traffic.per_user for traffic in traces)
@@ -209,7 +211,8 @@ def _policies(entry: object) -> list[tuple[str, str]]:
         raise CacheGymError('A table has no name. Write { name = "ftpl", discount = [0.9, 0.99] }.')
     name = text_of("name", options.pop("name"))
     label = text_of("label", options.pop("label")) if "label" in options else None
-    joint, expanded = "," if parse_spec(name)[1] else ":", []
+    joint = "," if parse_spec(name)[1] else ":"
+    expanded = []
     for values in itertools.product(*(list_of(key, value, _written) for key, value in options.items())):
         chosen = dict(zip(options, values, strict=True))
         spec = name + (joint + ",".join(map("=".join, chosen.items())) if chosen else "")

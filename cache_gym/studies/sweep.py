@@ -15,12 +15,12 @@ from cache_gym.errors import CacheGymError
 from cache_gym.evaluation.runs import prefetching_doubt
 from cache_gym.progress import Progress
 from cache_gym.report.sections import Section
-from cache_gym.studies.dispatch import missing_jobs, run_jobs, stored_records
-from cache_gym.studies.executors import Cluster, LocalProcesses
 from cache_gym.studies.plan import Plan, make_plan
 from cache_gym.studies.results import make_sections, make_table, write_table
 from cache_gym.studies.store import Record, Store
 from cache_gym.studies.study import StudySource, read_study
+from cache_gym.studies.workers.dispatch import missing_jobs, run_jobs, stored_records
+from cache_gym.studies.workers.executors import Cluster, LocalProcesses
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ def sweep(
     Runs are done in other processes, so a script must call this under `if __name__ == "__main__":`.
     A failed run gives a warning, and a row whose `status` is `"failed"`.
 
-    :param study: a TOML file, or a dict with the same keys. `docs/studies.md` lists them.
+    :param study: a TOML file, or a dict with the same keys. `docs/reference/studies.md` lists them.
     :param out: the folder for the runs, tables and report. By default nothing is kept.
     :param jobs: the number of local processes. By default one a core.
     :param scheduler: the address of a Dask scheduler, whose workers then do the runs.
@@ -114,6 +114,7 @@ def _publish(plan: Plan, records: dict[str, Record], outcome: Outcome, out: Path
         remove_report(out)
         write_table(outcome.table, out)
         if report:
-            study, versions = plan.study, [record.versions for record in records.values()]
+            study = plan.study
+            versions = [record.versions for record in records.values()]
             notes = [*plan.skipped, *plan.doubts, *said]
             write_report(outcome.sections, out, study.title, study.description, notes, versions)

@@ -7,7 +7,7 @@ import importlib.metadata
 import platform
 
 from cache_gym.policy.registry import registered
-from cache_gym.studies.policy_inputs import is_built_in, places_of
+from cache_gym.studies.workers.policy_inputs import is_built_in, places_of
 from cache_gym.version import __version__
 
 _LIBRARIES = ("numpy", "numba", "scipy", "polars", "highspy", "torch", "stable-baselines3", "libcachesim")

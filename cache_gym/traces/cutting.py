@@ -57,7 +57,7 @@ def sampled(trace: Trace, share: float | None) -> Trace:
 
 
 def _are_sampled(keys: np.ndarray, share: float) -> np.ndarray:
-    from cache_gym.traces.io.keys import joined_keys
+    from cache_gym.traces.io.tables.keys import joined_keys
     from cache_gym.traces.sampling import is_sampled
 
     return is_sampled(joined_keys([keys]), share)

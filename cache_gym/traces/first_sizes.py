@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import kernel
-from cache_gym.core.intrinsics import look_ahead
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.jit.intrinsics import look_ahead
 
 
 class FirstSizes(NamedTuple):

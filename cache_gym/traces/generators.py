@@ -180,7 +180,8 @@ def generate(spec: str, seed: int | None = None) -> Trace:
         raise CacheGymError(f"In {spec!r}, write {listed!r} as option=value.")
     options = parse_spec(spec)[1]
     seed = checks.whole_number("seed", options.pop("seed", seed or 0), minimum=0)
-    size, size_spread = options.pop("size", None), options.pop("size_spread", None)
+    size = options.pop("size", None)
+    size_spread = options.pop("size_spread", None)
     for option, value in options.items():
         if option in _MINIMUM:
             options[option] = checks.whole_number(option, value, _MINIMUM[option])

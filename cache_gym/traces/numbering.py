@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cache_gym.core.compiled import free_kernel, kernel
-from cache_gym.core.intrinsics import prefetch
+from cache_gym.core.jit.compiled import free_kernel, kernel
+from cache_gym.core.jit.intrinsics import preload
 from cache_gym.cores import SecondThread
 
 Codes = NDArray[np.int32]
@@ -48,7 +48,7 @@ def _shuffle(numbers: Codes, last: int, draws: np.ndarray) -> int:
             break
         if last <= mask >> 1:
             mask >>= 1
-        prefetch(numbers, draws[min(i + 32, len(draws) - 1)] & mask)
+        preload(numbers, draws[min(i + 32, len(draws) - 1)] & mask)
         drawn = draws[i] & mask
         other = np.uint32(min(drawn, last))  # a draw beyond `last` changes nothing
         held = numbers[np.uint32(last)]

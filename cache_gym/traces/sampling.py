@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cache_gym.core.compiled import kernel
+from cache_gym.core.jit.compiled import kernel
 
 _FNV_START = np.uint64(0xCBF29CE484222325)
 _FNV_PRIME = np.uint64(0x100000001B3)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cache_gym.core.compiled import kernel
+from cache_gym.core.jit.compiled import kernel
 from cache_gym.traces.trace import Trace
 
 _FITTED_FROM = 10

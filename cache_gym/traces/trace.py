@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from cache_gym.checks import whole_number
 from cache_gym.errors import TraceError
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.io.arrays import TEXT, TraceArrays
 from cache_gym.traces.io.forks import call_with_polars
 from cache_gym.traces.io.options import MAX_FILES, setting
-from cache_gym.traces.io.reading import Reading
 from cache_gym.traces.sizes import checked_sizes, require_summable
 
 _INT32_MAX = 2**31 - 1
@@ -92,7 +92,7 @@ class Trace:
         text, after trimming. `sizes` has each request's bytes, and a file keeps its first above 0.
         """
         from cache_gym.traces.first_sizes import sizes_of_files
-        from cache_gym.traces.io.keys import number_keys
+        from cache_gym.traces.io.tables.keys import number_keys
 
         keys, users = (list(given) if isinstance(given, Iterator) else given for given in (keys, users))
         numbered = call_with_polars(number_keys, keys, users)

@@ -7,8 +7,8 @@ import gymnasium as gym
 import numpy as np
 
 from cache_gym import checks
-from cache_gym.core.compiled import inlined, kernel
-from cache_gym.envs.base import CachingEnv
+from cache_gym.core.jit.compiled import inlined, kernel
+from cache_gym.envs.shared.base import CachingEnv
 from cache_gym.errors import CacheGymError
 from cache_gym.network.pairs import files_of
 

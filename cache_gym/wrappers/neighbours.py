@@ -20,7 +20,8 @@ class NeighbourSpace(FeatureSpace):
 def with_neighbours(features: np.ndarray, held: np.ndarray, users_of: Sequence[Any]) -> np.ndarray:
     """`features` with one more column: the share of a cache's users whom lower-numbered caches serve the file."""
     rows = held.reshape(len(users_of), -1)
-    served, column = np.zeros((1 + max(max(users, default=0) for users in users_of), rows.shape[1])), 0 * rows
+    served = np.zeros((1 + max(max(users, default=0) for users in users_of), rows.shape[1]))
+    column = 0 * rows
     for cache, users in enumerate(users_of):
         if len(users):
             column[cache] = np.minimum(served[users], 1).mean(axis=0)

@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 
-from cache_gym.envs.discount import DiscountEnv
+from cache_gym.envs.discount.env import DiscountEnv
 from cache_gym.envs.shared.game_env import GameEnv
 from cache_gym.errors import CacheGymError
 

@@ -8,8 +8,8 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from cache_gym import checks
-from cache_gym.envs.cache import CacheVectorEnv
-from cache_gym.envs.copies import Infos, final_observations
+from cache_gym.envs.cache.env import CacheVectorEnv
+from cache_gym.envs.shared.copies import Infos, final_observations
 from cache_gym.errors import CacheGymError
 from cache_gym.wrappers.features import HALF_LIVES, FeatureSpace, FeatureTracker, capacity_in_mean_files
 

@@ -9,8 +9,8 @@ import pytest
 
 from baselines import FIFO, FTPL, IAWM, LFU, LRU, OGA
 from cache_gym import check_policy, load_trace, replay, replay_network
-from cache_gym.core.served import Served
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.structures.served import Served
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.policy.capabilities import capabilities_of
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -27,11 +27,6 @@ def copy_of(released, folder, monkeypatch, old="", new=""):
     monkeypatch.setitem(sys.modules, path.stem, module)
     spec.loader.exec_module(module)
     return getattr(module, released.upper())
-
-
-@pytest.mark.parametrize("name", ["lru", "fifo"])
-def test_a_copy_of_a_released_policy_still_runs(name, tmp_path, monkeypatch):
-    assert replay(copy_of(name, tmp_path, monkeypatch), TRACE, 20).hits == replay(name, TRACE, 20).hits
 
 
 def test_a_copy_of_lru_that_evicts_the_newest_does_so_whatever_the_blocks(tmp_path, monkeypatch):

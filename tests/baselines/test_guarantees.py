@@ -6,7 +6,7 @@ import pytest
 from baselines import FTPL
 from benchmarks.violations import search_for_violations
 from cache_gym import load_trace, replay
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.structures.slots import SlotLog
 from cache_gym.problem import bounds
 from cache_gym.problem.problem import Problem
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from baselines import as_agent, as_policy
 from cache_gym import Problem, Trace, compare, load_trace, make_policy, replay
-from cache_gym.core.knapsack import best_packing
+from cache_gym.core.ranking.knapsack import best_packing
 from cache_gym.errors import CacheGymError
 from cache_gym.policy.lifecycle import start_policy
 
@@ -145,7 +145,7 @@ def test_the_best_static_cache_is_the_knapsacks_optimum(problem):
 
 
 def test_a_best_static_cache_that_is_not_proven_says_so(monkeypatch, cli):
-    monkeypatch.setattr("cache_gym.core.knapsack._MOST_CELLS", 0)
+    monkeypatch.setattr("cache_gym.core.ranking.knapsack._MOST_CELLS", 0)
     trace = Trace([0] * 7 + [1, 2] * 5, sizes=[6, 5, 5])
     result = replay("lru", trace, "10B")
     assert (result.best_static_hits, result.best_static_bound, result.best_static_exact) == (7, 11, False)

@@ -1,5 +1,5 @@
-"""What learners are told of the past: each request's features, and the files that tend to follow it."""
+"""What learners are told of the past: request features, followers, shortlists and shadow caches."""
 
-from cache_gym.core.features.requests import FEATURE_NAMES, LIMIT, N_FEATURES, Column, Past, describe
+from cache_gym.moved import names_from
 
-__all__ = ["FEATURE_NAMES", "LIMIT", "N_FEATURES", "Column", "Past", "describe"]
+__getattr__ = names_from(__name__, "requests")

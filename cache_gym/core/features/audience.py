@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import Index, inlined
-from cache_gym.core.links import Links, linked, rank_for
+from cache_gym.core.jit.compiled import Index, inlined
+from cache_gym.core.structures.links import Links, linked, rank_for
 
 HALF_LIFE = 64  # of a request's weight, in the capacities that a user reaches
 LEAST_HALF_LIFE = 1024  # requests

@@ -5,7 +5,7 @@ Much real traffic repeats in order, so they are the files worth loading before t
 Nothing depends on file numbers, the size of the catalogue or the length of the trace.
 
 A file is *named* when it is a follower at the end of a step. A request is *foreseen* if its file was named within the
-`window` before it. `docs/shortlist.md` lists the columns.
+`window` before it. `docs/reference/environments.md` lists the columns.
 """
 
 import math
@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import Index, inlined, positions_of, subroutine
 from cache_gym.core.features.requests import Single
-from cache_gym.core.intrinsics import prefetch
+from cache_gym.core.jit.compiled import Index, inlined, positions_of, subroutine
+from cache_gym.core.jit.intrinsics import preload
 
 FOLLOWERS = 4
 MOST_FOLLOWERS = 64  # of one request, on one occasion
@@ -342,14 +342,13 @@ def namer_of(is_cached: Callable[[Any, Index], bool]) -> Callable[[Followers, An
         reach = min(context.places - 1 + period, MOST_FOLLOWERS)
         places = min(reach, now - then - 1)
         for place in range(1, places + 1):
-            prefetch(followers.trails, _at(followers, then + place).file)
+            preload(followers.trails, _at(followers, then + place).file)
         likeness = (-1, 0)
         for place in range(1, places + 1):
             file = _at(followers, then + place).file
             trail = followers.trails[file]
-            if (
-                trail.named_at == context.time or trail.after_last > now + 1
-            ):  # it came twice, or has come already
+            # It came twice, or has come already.
+            if trail.named_at == context.time or trail.after_last > now + 1:
                 continue
             _name(followers, trail)
             if not is_cached(caches, file):

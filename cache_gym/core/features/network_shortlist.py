@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cache_gym.core.candidates import note_request
-from cache_gym.core.compiled import Index, accessor, inlined, kernel, subroutine
+from cache_gym.core.eviction.candidates import note_request
 from cache_gym.core.features.audience import HELD, LISTED, Audience, home_share, note_speaker, sole_share
 from cache_gym.core.features.followers import MISS, PLAIN_HIT, PREFETCH_HIT, namer_of, note_served
 from cache_gym.core.features.shortlist import (
@@ -23,9 +22,10 @@ from cache_gym.core.features.shortlist import (
     load_into,
     look_up,
 )
+from cache_gym.core.jit.compiled import Index, accessor, inlined, kernel, subroutine
 from cache_gym.core.jit.state_list import StateList, state_at
-from cache_gym.core.links import Links, linked
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.structures.links import Links, linked
+from cache_gym.core.structures.slots import SlotLog
 
 NETWORK_FEATURES = (*SHORTLIST_FEATURES, "sole_share", "home_share")
 SOLE_SHARE, HOME_SHARE = range(len(SHORTLIST_FEATURES), len(NETWORK_FEATURES))
@@ -165,7 +165,8 @@ def _serve_request(network: NetworkShortlist, user: Index, file: Index) -> None:
 @inlined
 def _list_all_uncached(network: NetworkShortlist, users: np.ndarray, files: np.ndarray, period: int) -> None:
     """Each full cache lists what its users asked for. Those of the latest user add the followers that none holds."""
-    status, marks = network.status[0], network.audience.marks
+    status = network.status[0]
+    marks = network.audience.marks
     followers = state_at(network.lists, 0).followers
     latest = linked(network.links, users[len(users) - 1])
     n_followers = _name_followers(followers, (marks, latest), period)
@@ -220,7 +221,8 @@ def serve_network_step(
 @subroutine
 def draw_network_list(network: NetworkShortlist, cache: Index, out: np.ndarray) -> int:
     """`draw_list` for a waiting cache, with the two shares."""
-    shortlist, audience = state_at(network.lists, cache), network.audience
+    shortlist = state_at(network.lists, cache)
+    audience = network.audience
     count = draw_list(shortlist, out)
     for row in range(count):
         file = shortlist.files[row]
@@ -268,7 +270,8 @@ def network_player_of(decide: Callable[[Shortlist, Any, int], None]) -> Callable
     compiled = kernel(play_steps)
 
     def play(network: NetworkShortlist, state: Any, visits: Any, ends: np.ndarray) -> SlotLog:
-        pairs, most_lists = visits.pairs, min(len(visits.requests), len(ends) * len(network.lists))
+        pairs = visits.pairs
+        most_lists = min(len(visits.requests), len(ends) * len(network.lists))
         writes = len(visits.requests) + most_lists * len(state.observation)
         log = SlotLog.blank(writes, np.empty(len(ends), np.int64))
         compiled(network, state, pairs.users, pairs.files, ends * pairs.width, log)

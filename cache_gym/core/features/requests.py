@@ -6,7 +6,7 @@ catalogue or the length of the trace.
 Times are measured in units of max(C/16, 2.5) requests, and shown as log₂(1 + time) / 12, which is 1 at 256·C. Counts
 are shown as log₂(1 + count) / 8. Both are cut off at 2. A gap that a file has not had yet is 0. A burst is a file's
 run of requests whose gaps are all below C/2. A request repeats the sequence if its gap equals the last request's to
-within 3%, as in a loop or a run of blocks. `docs/eviction.md` lists the columns.
+within 3%, as in a loop or a run of blocks. `docs/reference/environments.md` lists the columns.
 """
 
 import math
@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cache_gym.core.compiled import Index, inlined, positions_of, subroutine
-from cache_gym.core.simd import Vector, clip, exp2, load, log2, multiply_add, store, where_above
+from cache_gym.core.jit.compiled import Index, inlined, positions_of, subroutine
+from cache_gym.core.jit.simd import Vector, clip, exp2, load, log2, multiply_add, store, where_above
 
 HALF_LIVES = (0.25, 1.0, 4.0, 16.0, 64.0, 256.0, math.inf)  # in capacities
 TIME_OCTAVES = 12

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cache_gym.core.actions import install
-from cache_gym.core.candidates import (
+from cache_gym.core.eviction import Cache, drop_file, load_file
+from cache_gym.core.eviction.candidates import (
     CANDIDATE_FEATURES,
     N_COLUMNS,
     STREAM,
@@ -18,9 +18,6 @@ from cache_gym.core.candidates import (
     note_request,
     sample_slots,
 )
-from cache_gym.core.compiled import Index, inlined, kernel, subroutine
-from cache_gym.core.draws import new_stream
-from cache_gym.core.eviction import Cache, drop_file, load_file
 from cache_gym.core.features.followers import (
     FOLLOWER_FEATURES,
     MISS,
@@ -36,10 +33,13 @@ from cache_gym.core.features.followers import (
     note_served,
 )
 from cache_gym.core.features.requests import N_FEATURES
-from cache_gym.core.intrinsics import prefetch
-from cache_gym.core.occupied import Occupied
-from cache_gym.core.simd import load, store, zeros
-from cache_gym.core.slots import SlotLog
+from cache_gym.core.jit.compiled import Index, inlined, kernel, subroutine
+from cache_gym.core.jit.draws import new_stream
+from cache_gym.core.jit.intrinsics import preload
+from cache_gym.core.jit.simd import load, store, zeros
+from cache_gym.core.projection.actions import install
+from cache_gym.core.structures.occupied import Occupied
+from cache_gym.core.structures.slots import SlotLog
 
 SHORTLIST_FEATURES = (
     *CANDIDATE_FEATURES,
@@ -241,7 +241,9 @@ def draw_list(shortlist: Shortlist, out: np.ndarray) -> int:
 
     Returns the number of rows. Any further ones are left as they are.
     """
-    cache, roster, followers = shortlist.cache, shortlist.roster, shortlist.followers
+    cache = shortlist.cache
+    roster = shortlist.roster
+    followers = shortlist.followers
     status = shortlist.status[0]
     status.count = min(len(out), status.uncached + len(cache.files))
     sample_slots(roster, status.count - status.uncached)
@@ -249,11 +251,11 @@ def draw_list(shortlist: Shortlist, out: np.ndarray) -> int:
         if row >= status.uncached:
             shortlist.files[row] = cache.files[slot_of_row(shortlist, row)]
         file = shortlist.files[row]
-        prefetch(roster.times, file)
-        prefetch(roster.gaps, 2 * file)
-        prefetch(followers.trails, file)
+        preload(roster.times, file)
+        preload(roster.gaps, 2 * file)
+        preload(followers.trails, file)
         for column in range(0, N_FEATURES, 16):
-            prefetch(roster.features, file * N_FEATURES + column)
+            preload(roster.features, file * N_FEATURES + column)
     for row in range(status.count):
         file, shown = shortlist.files[row], out[row]
         is_cached = row >= status.uncached

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cache_gym.core.compiled import inlined
-from cache_gym.core.shadows import FIRST_AGE, HALF_LIVES, N_AGES, N_SHADOWS, OWN_HITS
+from cache_gym.core.features.shadows import FIRST_AGE, HALF_LIVES, N_AGES, N_SHADOWS, OWN_HITS
+from cache_gym.core.jit.compiled import inlined
 
 SHORTEST, LONGEST = 0.03, 3000.0  # the half-lives of the actions −1 and 1, in capacities
 PLACES = np.array([min(1.0, 2 * math.log(life / SHORTEST, LONGEST / SHORTEST) - 1) for life in HALF_LIVES])

@@ -1,1 +1,1 @@
-"""What kernels need from the compiler."""
+"""What kernels need from the compiler: decorators, the store on disk, and machine operations."""

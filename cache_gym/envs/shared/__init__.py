@@ -1,1 +1,1 @@
-"""What the environments that show a row for each of a few files share."""
+"""What several environments use: episodes, steps, vector forms and rendering."""

@@ -10,10 +10,10 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 
 from cache_gym import checks
-from cache_gym.envs import rendering
-from cache_gym.envs.copies import Copies
-from cache_gym.envs.eviction_episodes import Episode
+from cache_gym.envs.shared import rendering
+from cache_gym.envs.shared.copies import Copies
 from cache_gym.envs.shared.games import Games
+from cache_gym.envs.shared.mixed_episodes import Episode
 
 _NOT_RESTING = np.zeros(1, bool)
 
@@ -99,19 +99,26 @@ class GameEnv(gym.Env[np.ndarray, Any], ABC):
 
 
 class GameVectorEnv(Copies):
-    """`num_envs` copies of `single`, equal result for result to Gymnasium's `SyncVectorEnv` of them."""
+    """`num_envs` copies of `single_class`, equal result for result to Gymnasium's `SyncVectorEnv` of them.
+
+    :param max_episode_steps: truncates episodes after this many steps, as `TimeLimit` does.
+    :param autoreset_mode: when a copy whose episode has ended is reset. By default at the next step.
+
+    The other arguments are those of one copy.
+    """
 
     metadata = GameEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    single_class: Any
 
     def __init__(
         self,
-        single: GameEnv,
-        num_envs: int,
-        max_episode_steps: int | None,
-        autoreset_mode: AutoresetMode | str,
+        num_envs: int = 1,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **arguments: Any,
     ) -> None:
+        self._single = single = self.single_class(**arguments)
         super().__init__(single, num_envs, autoreset_mode)
-        self._single = single
         self._most_steps = math.inf
         if max_episode_steps is not None:
             self._most_steps = checks.whole_number("max_episode_steps", max_episode_steps)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from cache_gym.core.compiled import inlined
+from cache_gym.core.jit.compiled import inlined
+from cache_gym.core.jit.simd import aligned
 from cache_gym.core.jit.state_list import StateList
-from cache_gym.core.simd import aligned
-from cache_gym.envs.eviction_episodes import Episode
+from cache_gym.envs.shared.mixed_episodes import Episode
 
 
 class Games(ABC):

@@ -1,1 +1,1 @@
-"""`Cache-v0` with a shortlist."""
+"""`Cache-v0` and `BipartiteCache-v0` with a shortlist."""

@@ -5,20 +5,19 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode
 
 from cache_gym import checks
 from cache_gym.core.features.requests import LIMIT
 from cache_gym.core.features.shortlist import SHORTLIST_FEATURES
-from cache_gym.envs.counts import count_type
-from cache_gym.envs.episodes import check_other_arguments
-from cache_gym.envs.eviction_episodes import EvictionEpisodes
+from cache_gym.envs.shared.counts import count_type
+from cache_gym.envs.shared.episodes import check_other_arguments
 from cache_gym.envs.shared.game_env import GameEnv, GameVectorEnv
+from cache_gym.envs.shared.mixed_episodes import TraceEpisodes
 from cache_gym.envs.shortlist.games import Rules, ShortlistGames
 from cache_gym.errors import CacheGymError
 from cache_gym.problem.actions import MODES, action_space, as_action
 from cache_gym.problem.capacity import Capacity, is_in_bytes
-from cache_gym.problem.periods import Periods, resolve_periods
+from cache_gym.problem.problem import Periods, resolve_periods
 
 ROWS = 32
 _NO_BYTES = "A shortlist takes no capacity in bytes. Give one in files, or use CacheEviction-v0."
@@ -151,7 +150,7 @@ class ShortlistEnv(ListingEnv):
         )
         if any(map(is_in_bytes, np.array(capacity, object, ndmin=1))):
             raise CacheGymError(_NO_BYTES)
-        self.episodes = EvictionEpisodes(trace, traces, capacity, episode_length, reader)
+        self.episodes = TraceEpisodes(trace, traces, capacity, episode_length, reader)
         if self.episodes.in_bytes:
             raise CacheGymError(_NO_BYTES)
         self.observation_space = ShortlistSpace(self.rows)
@@ -163,21 +162,9 @@ class ShortlistEnv(ListingEnv):
 
 
 class ShortlistVectorEnv(GameVectorEnv):
-    """`num_envs` copies of `ShortlistEnv`, equal result for result to Gymnasium's `SyncVectorEnv` of them.
-
-    The arguments are those of `EvictionVectorEnv` and `ShortlistEnv`.
-    """
+    """`num_envs` copies of `ShortlistEnv`, stepped in one compiled call."""
 
     single_class: type[ListingEnv] = ShortlistEnv
-
-    def __init__(
-        self,
-        num_envs: int = 1,
-        max_episode_steps: int | None = None,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        **arguments: Any,
-    ) -> None:
-        super().__init__(self.single_class(**arguments), num_envs, max_episode_steps, autoreset_mode)
 
     def hindsight_scores(self) -> np.ndarray:
         """Each copy's `hindsight_scores()`."""

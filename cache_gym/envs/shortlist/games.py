@@ -4,8 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cache_gym.core.actions import SCORES, is_valid
-from cache_gym.core.compiled import inlined, kernel
 from cache_gym.core.features.shortlist import (
     SHORTLIST_FEATURES,
     Shortlist,
@@ -16,11 +14,13 @@ from cache_gym.core.features.shortlist import (
     price_of,
     serve_step,
 )
-from cache_gym.core.intrinsics import look_ahead
+from cache_gym.core.jit.compiled import inlined, kernel
+from cache_gym.core.jit.intrinsics import look_ahead
 from cache_gym.core.jit.state_list import StateList, state_at
-from cache_gym.core.next_use import next_uses
-from cache_gym.envs.eviction_episodes import Episode
+from cache_gym.core.projection.actions import SCORES, is_valid
+from cache_gym.core.structures.next_use import next_uses
 from cache_gym.envs.shared.games import Games, clear_rows, wait_for
+from cache_gym.envs.shared.mixed_episodes import Episode
 from cache_gym.problem.actions import refuse_values
 from cache_gym.problem.costs import load_prices, reward_of
 

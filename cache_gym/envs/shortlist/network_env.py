@@ -6,8 +6,8 @@ import numpy as np
 
 from cache_gym import checks
 from cache_gym.core.features.network_shortlist import NETWORK_FEATURES
-from cache_gym.envs import rendering
-from cache_gym.envs.episodes import check_other_arguments
+from cache_gym.envs.shared import rendering
+from cache_gym.envs.shared.episodes import check_other_arguments
 from cache_gym.envs.shortlist.env import ROWS, ListingEnv, ShortlistSpace, ShortlistVectorEnv
 from cache_gym.envs.shortlist.network_episodes import NetworkEpisodes
 from cache_gym.envs.shortlist.network_games import NetworkGames
@@ -15,7 +15,7 @@ from cache_gym.errors import CacheGymError
 from cache_gym.network.problem import REWARDS
 from cache_gym.network.specs import DEFAULT_TOPOLOGY, TopologySource
 from cache_gym.problem.actions import action_space
-from cache_gym.problem.periods import Periods
+from cache_gym.problem.problem import Periods
 
 
 class NetworkShortlistEnv(ListingEnv):

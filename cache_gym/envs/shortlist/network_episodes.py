@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cache_gym import checks
-from cache_gym.envs.episodes import check_reset_options, checked_start
+from cache_gym.envs.shared.mixed_episodes import MixedEpisodes
 from cache_gym.errors import CacheGymError
 from cache_gym.network.assembly import Network, assemble
 from cache_gym.network.pairs import as_pairs
@@ -59,7 +58,7 @@ def _has_capacity(entry: Any) -> bool:
     return isinstance(entry, Case) or (is_pair and not isinstance(entry[1], Trace))
 
 
-class NetworkEpisodes:
+class NetworkEpisodes(MixedEpisodes):
     """Draws a log, capacities and a window for each episode. The arguments are those of `NetworkShortlistEnv`."""
 
     def __init__(
@@ -81,13 +80,11 @@ class NetworkEpisodes:
         entries = [traces] if is_one else list(traces)
         if not entries or (np.iterable(capacity) and not list(capacity)):
             raise CacheGymError("A list of traces or of capacities is empty. Give at least one.")
-        self._entries = [
+        self._sources = [
             entry if isinstance(entry, Networks) else _Log(entry, split, reader) for entry in entries
         ]
-        self._length = (
-            None if episode_length is None else checks.whole_number("episode_length", episode_length)
-        )
-        logs = [entry for entry in self._entries if isinstance(entry, _Log)] or [_Log(None, split, {})]
+        super().__init__(episode_length)
+        logs = [entry for entry in self._sources if isinstance(entry, _Log)] or [_Log(None, split, {})]
         self._capacities = _choices(capacity, topology, logs[0].source)
         _, self.topology, _, self._prefix = assemble(logs[0].source, topology, self._capacities[0])
         if self._prefix and (len(entries) > 1 or logs[0].source.varies):
@@ -114,22 +111,14 @@ class NetworkEpisodes:
         self, rng: np.random.Generator, seed: int | None, options: dict[str, Any] | None
     ) -> NetworkEpisode:
         """An episode, whose own seed is `seed`, or else one from `rng`."""
-        check_reset_options(options)
-        seed = int(rng.integers(2**63)) if seed is None else seed
-        which_log, which_capacity, where = rng.random(3)
-        entry = self._entries[int(which_log * len(self._entries))]
-        capacity = self._capacities[int(which_capacity * len(self._capacities))]
+        entry, capacity, seed = self._choose(rng, seed)
         traffic, topology, capacities, prefix = self._network_of(entry, capacity, seed)
         if topology.n_caches > self.topology.n_caches:
             raise CacheGymError(
                 f"An episode has {topology.n_caches} caches, and there is room for {self.topology.n_caches}."
             )
-        slots = len(traffic.requests) - prefix
-        length = min(self._length or slots, slots)
-        start = checked_start((options or {}).get("start"), slots, length)
-        if start is None:
-            start = int(where * (slots - length + 1))
-        pairs = as_pairs(traffic.requests[prefix + start : prefix + start + length])
+        requests = traffic.requests[prefix:]
+        pairs = as_pairs(requests[self._window(rng, len(requests), options)])
         return NetworkEpisode(
             pairs.files, pairs.users, pairs.width, traffic.n_files, topology, capacities, seed
         )

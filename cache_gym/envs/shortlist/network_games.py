@@ -4,8 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cache_gym.core.actions import is_valid
-from cache_gym.core.compiled import Index, inlined, kernel
 from cache_gym.core.features.audience import is_home
 from cache_gym.core.features.network_shortlist import (
     NETWORK_FEATURES,
@@ -17,10 +15,12 @@ from cache_gym.core.features.network_shortlist import (
     waiting,
 )
 from cache_gym.core.features.shortlist import choose_rows, price_of
-from cache_gym.core.intrinsics import look_ahead
+from cache_gym.core.jit.compiled import Index, inlined, kernel
+from cache_gym.core.jit.intrinsics import look_ahead
 from cache_gym.core.jit.state_list import StateList, state_at
-from cache_gym.core.links import linked
-from cache_gym.core.next_use import next_uses
+from cache_gym.core.projection.actions import is_valid
+from cache_gym.core.structures.links import linked
+from cache_gym.core.structures.next_use import next_uses
 from cache_gym.envs.shared.games import Games, clear_rows
 from cache_gym.envs.shortlist.games import EARNED, TALLY, Rules, choose_and_judge
 from cache_gym.problem.actions import refuse_values

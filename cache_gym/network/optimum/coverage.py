@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cache_gym.core.compiled import kernel
-from cache_gym.core.links import Links
-from cache_gym.core.top import keep_top
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.ranking.top import keep_top
+from cache_gym.core.structures.links import Links
 from cache_gym.network.pairs import Requests, as_pairs
 from cache_gym.network.topology import Topology
 
@@ -20,7 +20,8 @@ class Coverage:
     def __init__(self, topology: Topology, capacities: Sequence[int]) -> None:
         numbers: dict[tuple[int, ...], int] = {}
         own = [numbers.setdefault(tuple(caches), len(numbers)) if caches else -1 for caches in topology]
-        self.group_of, self.n_groups = np.array(own), len(numbers)
+        self.group_of = np.array(own)
+        self.n_groups = len(numbers)
         self.capacities = np.array(capacities, np.int64)
         self.caches_of = [np.array(caches) for caches in numbers]
         self.reaches = np.zeros((self.n_groups, topology.n_caches))
@@ -36,7 +37,8 @@ class Coverage:
 
     def pool(self, by_user: np.ndarray) -> np.ndarray:
         """Each group's sum of its users' rows."""
-        weights, users = np.zeros((self.n_groups, by_user.shape[1])), np.flatnonzero(self.group_of >= 0)
+        weights = np.zeros((self.n_groups, by_user.shape[1]))
+        users = np.flatnonzero(self.group_of >= 0)
         _add_rows(by_user, np.stack([users, self.group_of[users]], axis=1), weights)
         return weights
 
@@ -79,7 +81,8 @@ class Coverage:
 
     def top(self, scores: np.ndarray) -> np.ndarray:
         """The configuration in which each cache holds its highest scores."""
-        held, scratch = np.zeros(scores.shape), np.empty(scores.shape[1])
+        held = np.zeros(scores.shape)
+        scratch = np.empty(scores.shape[1])
         for own, row, capacity in zip(scores, held, self.capacities, strict=True):
             keep_top(own, row, capacity, scratch)
         return held
@@ -93,9 +96,11 @@ class Coverage:
 
         :param margin: above 1, keeps more files, so that the choice stays valid when weights change a little.
         """
-        demand, private = self.demand(weights), self._to_caches(weights, self._private)
+        demand = self.demand(weights)
+        private = self._to_caches(weights, self._private)
         n_files = weights.shape[1]
-        keep, scratch = np.zeros(demand.shape, bool), np.empty(n_files)
+        keep = np.zeros(demand.shape, bool)
+        scratch = np.empty(n_files)
         for cache in np.flatnonzero(self._nearby):
             own, nearby = (
                 min(n_files, int(margin * size[cache])) for size in (self.capacities, self._nearby)
@@ -127,7 +132,8 @@ class Coverage:
 @kernel
 def _add_rows(source: np.ndarray, pairs: np.ndarray, target: np.ndarray) -> None:
     for pair in range(len(pairs)):
-        given, total = source[pairs[pair, 0]], target[pairs[pair, 1]]
+        given = source[pairs[pair, 0]]
+        total = target[pairs[pair, 1]]
         for file in range(len(total)):
             total[file] += given[file]
 

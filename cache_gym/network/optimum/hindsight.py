@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cache_gym.core.best_static import count_request
-from cache_gym.core.compiled import kernel
-from cache_gym.core.top import top_files
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.ranking.best_static import count_request
+from cache_gym.core.ranking.top import top_files
 from cache_gym.network.optimum.coverage import Coverage
 from cache_gym.network.optimum.search import maximise
 from cache_gym.network.optimum.sparse import SparseCoverage
@@ -58,7 +58,8 @@ def _cache_by_cache(requests: Pairs, problem: NetworkProblem) -> Hindsight:
     hits, files = np.zeros(len(slots)), []
     visits = Visits.of(requests, problem.topology)
     for cache, capacity in enumerate(problem.capacities):
-        stream, counts = visits.stream(cache), np.zeros(problem.n_files, np.uint32)
+        stream = visits.stream(cache)
+        counts = np.zeros(problem.n_files, np.uint32)
         _add_best(
             stream, counts, np.zeros(len(stream) + 1, np.int32), capacity, _seen(visits, cache, slots), hits
         )
@@ -96,7 +97,8 @@ def _jointly(requests: Pairs, problem: NetworkProblem) -> Hindsight:
     weights = np.zeros((coverage.n_groups, problem.n_files))
     coverage.count(requests, weights)
     final = maximise(coverage, weights, problem.time_limit)
-    hits, bounds = np.full(len(slots), float(final.hits)), np.full(len(slots), float(final.bound))
+    hits = np.full(len(slots), float(final.hits))
+    bounds = np.full(len(slots), float(final.bound))
     deadline = time.perf_counter() + problem.time_limit
     for point in reversed(range(len(slots) - 1)):
         coverage.count(requests[slots[point] : slots[point + 1]], weights, -1.0)

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from cache_gym.core.compiled import kernel
+from cache_gym.core.jit.compiled import kernel
 from cache_gym.network.optimum.coverage import Coverage
 from cache_gym.network.optimum.solver import Solver
 
@@ -23,11 +23,10 @@ class Placements:
     """
 
     def __init__(self, coverage: Coverage, weights: np.ndarray, deadline: float) -> None:
-        self._capacities, n_caches = coverage.capacities, len(coverage.capacities)
-        self._shape, needed = (
-            (n_caches, weights.shape[1]),
-            np.flatnonzero(coverage.candidates(weights).any(axis=0)),
-        )
+        self._capacities = coverage.capacities
+        n_caches = len(coverage.capacities)
+        self._shape = (n_caches, weights.shape[1])
+        needed = np.flatnonzero(coverage.candidates(weights).any(axis=0))
         self._files = needed[np.lexsort(weights[:, needed])]
         ordered = weights[:, self._files]
         self._firsts = np.flatnonzero(np.append(True, np.diff(ordered).any(axis=0)))
@@ -46,7 +45,8 @@ class Placements:
 
     def _best_rents(self, deadline: float) -> tuple[float, np.ndarray]:
         """The least ceiling found and its rents, by Kelley's cutting planes. The ceiling is convex in them."""
-        n_caches, takers = len(self._capacities), np.empty(len(self._sets))
+        n_caches = len(self._capacities)
+        takers = np.empty(len(self._sets))
         planes = Solver(np.append(np.full(n_caches, self._values.max()), math.inf))
         planes.reward(np.append(np.zeros(n_caches), -1.0))
         rents = np.zeros(n_caches)
@@ -69,7 +69,8 @@ class Placements:
         :param whole: solve the integer program, rather than round its relaxation.
         """
         kinds, sets = np.nonzero(self._losses <= self.ceiling - target + 1e-3)
-        solver, everything = Solver(self._copies[kinds]), np.arange(len(kinds))
+        solver = Solver(self._copies[kinds])
+        everything = np.arange(len(kinds))
         solver.reward(self._values[kinds, sets])
         solver.constrain(kinds, everything, np.ones(len(kinds)), self._copies, self._copies)
         choices, caches = np.nonzero(self._sets[sets])
@@ -100,7 +101,8 @@ def _choose(values: np.ndarray, copies: np.ndarray, rents: np.ndarray, takers: n
         best, most = 0, 0.0
         for choice in range(1, len(rents)):
             if values[kind, choice] - rents[choice] > most:
-                best, most = choice, values[kind, choice] - rents[choice]
+                best = choice
+                most = values[kind, choice] - rents[choice]
         takers[best] += copies[kind]
         earned += copies[kind] * values[kind, best]
     return earned

@@ -24,7 +24,8 @@ class Program:
         self.keep, self._coverage = keep, coverage
         contested = coverage.cover(keep.astype(np.float64)) > 1
         self._contested = contested if wanted is None else contested & wanted
-        self._ys, self._zs = np.flatnonzero(keep), np.flatnonzero(self._contested)
+        self._ys = np.flatnonzero(keep)
+        self._zs = np.flatnonzero(self._contested)
         self.size = len(self._ys) + len(self._zs)
 
     @functools.cached_property
@@ -47,7 +48,8 @@ class Program:
         return solver
 
     def _configuration(self, solution: np.ndarray) -> np.ndarray:
-        values, held = solution[: len(self._ys)], np.zeros(self.keep.shape)
+        values = solution[: len(self._ys)]
+        held = np.zeros(self.keep.shape)
         whole = np.rint(values)
         held.flat[self._ys] = np.where(abs(values - whole) < _SNAP, abs(whole), values)
         return held

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cache_gym.core.top import keep_top
+from cache_gym.core.ranking.top import keep_top
 from cache_gym.errors import CacheGymError
 from cache_gym.network.optimum.coverage import Coverage
 from cache_gym.network.optimum.placements import Placements
@@ -103,7 +103,8 @@ class _Search:
 
 def _by_placements(search: _Search) -> None:
     """Aim at the bound, and then ever lower, until a target is reached or nothing beats what is known."""
-    placements, shortfall = Placements(search.coverage, search.weights, search.deadline), 0
+    placements = Placements(search.coverage, search.weights, search.deadline)
+    shortfall = 0
     search.consider(None, placements.ceiling)
     if left := search.left:
         search.consider(*placements.reach(search.bound, left, whole=False))
@@ -116,7 +117,8 @@ def _by_placements(search: _Search) -> None:
 def _by_program(search: _Search) -> None:
     """Round the linear program, then branch and bound."""
     coverage, weights = search.coverage, search.weights
-    program, left = Program(coverage, coverage.candidates(weights), weights > 0), search.left
+    program = Program(coverage, coverage.candidates(weights), weights > 0)
+    left = search.left
     shares = (
         program.relax(weights, 0.8 * left) if program.size <= _VARIABLES_A_SECOND * max(1, left) else None
     )

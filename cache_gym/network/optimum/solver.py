@@ -12,7 +12,8 @@ class Solver:
     def __init__(self, upper: np.ndarray) -> None:
         import highspy
 
-        self._highs, self._columns = highspy.Highs(), np.arange(len(upper), dtype=np.int32)
+        self._highs = highspy.Highs()
+        self._columns = np.arange(len(upper), dtype=np.int32)
         self._highs.setOptionValue("output_flag", False)
         self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
         self._highs.addVars(len(upper), np.zeros(len(upper)), upper.astype(np.float64))
@@ -61,9 +62,8 @@ class Solver:
         # A gap below 1 is then none. By default HiGHS would stop at 0.01%.
         highs.setOptionValue("mip_rel_gap", 0.0)
         highs.setOptionValue("mip_abs_gap", 0.9)
-        highs.setOptionValue(
-            "mip_heuristic_run_feasibility_jump", False
-        )  # slow, and these programs are loose
+        # Slow, and these programs are loose.
+        highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
         if start is not None:
             known = highspy.HighsSolution()
             known.col_value = start

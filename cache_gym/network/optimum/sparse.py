@@ -49,18 +49,21 @@ class SparseCoverage:
         while True:
             for cache, capacity in enumerate(self._capacities):
                 ways = slice(self._first_ways[cache], self._first_ways[cache + 1])
-                demands, copies = self._demand_of[ways], self._copy_of[ways] - self._first_copies[cache]
+                demands = self._demand_of[ways]
+                copies = self._copy_of[ways] - self._first_copies[cache]
                 own = held[self._copies_of(cache)]
                 holders[demands] -= own[copies]
                 own[:] = _top(np.bincount(copies, self._weights[demands] * (holders[demands] == 0)), capacity)
                 holders[demands] += own[copies]
-            before, reward = reward, float(self._weights[holders > 0].sum())
+            before = reward
+            reward = float(self._weights[holders > 0].sum())
             if reward <= before or time.perf_counter() > deadline:
                 return [self._filled(held, cache) for cache in range(len(self._capacities))], reward
 
     def _filled(self, held: np.ndarray, cache: int) -> np.ndarray:
         """A cache's files, with any room left given to the lowest numbers."""
-        capacity, copies = self._capacities[cache], self._copies_of(cache)
+        capacity = self._capacities[cache]
+        copies = self._copies_of(cache)
         files = self._files[copies][held[copies] > 0]
         return np.append(files, np.setdiff1d(np.arange(capacity), files))[:capacity]
 

@@ -4,9 +4,7 @@ import re
 from typing import AnyStr
 
 from cache_gym.errors import TraceError
-from cache_gym.traces.io.bare_keys import likely_width
-from cache_gym.traces.io.decoding import Text, is_text
-from cache_gym.traces.io.layout import find_layout
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.io.options import ReadOptions, setting
 from cache_gym.traces.io.readers import (
     access_log,
@@ -28,10 +26,12 @@ from cache_gym.traces.io.readers import (
     w3c,
     webcachesim,
 )
-from cache_gym.traces.io.reading import Reading
+from cache_gym.traces.io.readers.bare_keys import likely_width
 from cache_gym.traces.io.source import Source
-from cache_gym.traces.io.table import NO_REQUESTS, Table
-from cache_gym.traces.io.wrapping import unwrap
+from cache_gym.traces.io.tables.table import NO_REQUESTS, Table
+from cache_gym.traces.io.text.decoding import Text, is_text
+from cache_gym.traces.io.text.layout import find_layout
+from cache_gym.traces.io.text.wrapping import unwrap
 from cache_gym.traces.trace import Trace
 
 _BINARY = {

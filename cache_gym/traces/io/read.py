@@ -10,13 +10,13 @@ import numpy as np
 
 from cache_gym.errors import TraceError
 from cache_gym.traces.cutting import sampled
+from cache_gym.traces.io.account import OTHER_OUTPUT, SIZE_ZERO, UNFINISHED, UNREADABLE, Reading
 from cache_gym.traces.io.detect import open_table
-from cache_gym.traces.io.gathering import Gathering
 from cache_gym.traces.io.options import NO_COLUMN, ReadOptions, setting
-from cache_gym.traces.io.reading import OTHER_OUTPUT, SIZE_ZERO, UNFINISHED, UNREADABLE, Reading
 from cache_gym.traces.io.rotation import rotated_files
 from cache_gym.traces.io.source import open_source
-from cache_gym.traces.io.table import NO_REQUESTS
+from cache_gym.traces.io.tables.gathering import Gathering
+from cache_gym.traces.io.tables.table import NO_REQUESTS
 from cache_gym.traces.trace import Trace
 
 _ENOUGH_TO_DOUBT = 100
@@ -35,7 +35,8 @@ def read_trace(path: Path | None, options: ReadOptions) -> Trace:
             saved = _read_into(gathering, one, options, reading, several=len(paths) > 1)
     with _naming(path):
         trace = gathering.finish() if saved is None else sampled(saved, options.sample)
-    trace.name, trace.reading = "stdin" if path is None else path.name, reading
+    trace.name = "stdin" if path is None else path.name
+    trace.reading = reading
     if saved is None:
         reading.doubts = list(dict.fromkeys([*reading.doubts, *_doubts(trace, reading, options)]))
     for doubt in reading.doubts:

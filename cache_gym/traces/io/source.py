@@ -19,8 +19,8 @@ from typing import IO, Any
 import zstandard
 
 from cache_gym.errors import TraceError
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.io.options import ReadOptions
-from cache_gym.traces.io.reading import Reading
 
 HEAD_BYTES = 2**16
 MOVIELENS_FILES = ("ratings.csv", "ratings.dat", "u.data")
@@ -51,7 +51,8 @@ class Source:
 
     def read(self, size: int) -> bytes:
         """The next `size` bytes; fewer only at the end."""
-        data, self._pending = self._pending[:size], self._pending[size:]
+        data = self._pending[:size]
+        self._pending = self._pending[size:]
         return data + self._fetch(size - len(data))
 
     def blocks(self, largest: int = 2**22, multiple_of: int = 1) -> Iterator[bytes]:
@@ -109,7 +110,8 @@ class _Frames:
         while not (data := self._ready.read(size)):
             piece = b""
             if getattr(self._frame, "needs_input", True):
-                piece, self._unused = self._unused or self._source.read(self.PIECE), b""
+                piece = self._unused or self._source.read(self.PIECE)
+                self._unused = b""
                 if not piece and self._frame is not None:
                     raise EOFError
                 if not piece:
@@ -121,7 +123,8 @@ class _Frames:
             bound = (size,) if hasattr(self._frame, "needs_input") else ()
             self._ready = io.BytesIO(self._frame.decompress(piece, *bound))
             if self._frame.eof:
-                self._unused, self._frame = self._frame.unused_data, None
+                self._unused = self._frame.unused_data
+                self._frame = None
         return data
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from cache_gym import checks
 from cache_gym.errors import TraceError
-from cache_gym.traces.io.download import data_folder
+from cache_gym.traces.io.download.files import data_folder
 from cache_gym.traces.load import load_trace
 from cache_gym.traces.trace import Trace
 

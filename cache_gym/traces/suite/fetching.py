@@ -7,7 +7,7 @@ from pathlib import Path
 from cache_gym.errors import TraceError
 from cache_gym.files import atomic_path
 from cache_gym.progress import Progress, shares_of_progress
-from cache_gym.traces.io.download import FetchError, address_in, data_folder, download, require_checksum
+from cache_gym.traces.io.download.files import FetchError, address_in, data_folder, download, require_checksum
 from cache_gym.traces.suite.cases import SuiteTrace, suite_traces
 
 

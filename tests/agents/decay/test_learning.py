@@ -9,7 +9,7 @@ from agents.decay.network import FIRST_OUTPUT, HIDDEN_BIAS, N_BINS, OUTPUT_BIAS,
 from agents.decay.offline import lessons_of
 from agents.decay.prior import load_prior
 from cache_gym import load_trace, make_policy, replay
-from cache_gym.core.compiled import kernel
+from cache_gym.core.jit.compiled import kernel
 
 EDGES = 2.0 ** (np.arange(25) / 2) - 1
 

@@ -9,7 +9,7 @@ from stable_baselines3.common.env_util import make_vec_env
 
 from agents import CandidatePolicy, EvictionVecEnv, SavedModel, save_model
 from cache_gym import load_suite, load_trace, replay
-from cache_gym.envs.eviction import EvictionEnv
+from cache_gym.envs.eviction.env import EvictionEnv
 from cache_gym.errors import CacheGymError
 
 TRACE = load_trace("shot-noise:n_files=500,length=3000")

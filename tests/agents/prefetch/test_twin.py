@@ -12,10 +12,10 @@ from agents import LearnedPrefetch
 from agents.decay.rules import RULES, lowest_candidate
 from agents.prefetch.chance import BATCH, ODDS, ODDS_SCALE, WIDTH, Estimator, chance_of, learn
 from cache_gym import Problem, load_trace
-from cache_gym.core.compiled import inlined, kernel
-from cache_gym.core.draws import new_stream
 from cache_gym.core.features import followers
 from cache_gym.core.features.followers import MISS, PLAIN_HIT, PREFETCH_HIT, Sign
+from cache_gym.core.jit.compiled import inlined, kernel
+from cache_gym.core.jit.draws import new_stream
 
 FOUND, ADMIT, VICTIM, INSERT, LOWEST = range(5)
 found, admit, victim, insert = (

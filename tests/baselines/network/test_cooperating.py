@@ -6,8 +6,8 @@ import pytest
 from baselines import Hashed
 from baselines.network.qlru_delta import STREAM
 from cache_gym import Trace, load_trace, replay, replay_network
-from cache_gym.core.compiled import kernel
-from cache_gym.core.draws import fraction, new_stream
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.jit.draws import fraction, new_stream
 
 LINKS = [[0], [0, 1], [1, 2], [0, 2], [0, 1, 2], []]
 CAPACITIES = (3, 2, 4)

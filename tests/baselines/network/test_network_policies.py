@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from baselines import LeadCache, NetworkOGA
 from cache_gym import CacheGymError, Trace, load_trace, replay_network
-from cache_gym.core.projection import project
+from cache_gym.core.projection.dense import project
 from cache_gym.network.problem import NetworkProblem
 
 LINKS = [[0], [0, 1], [1, 2], [0, 2], [0, 1], [0, 1, 2]]

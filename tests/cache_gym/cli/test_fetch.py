@@ -7,7 +7,7 @@ import zipfile
 import pytest
 
 from cache_gym import load_trace
-from cache_gym.traces.io import fetch
+from cache_gym.traces.io.download import movielens as fetch
 
 
 def zipped(name):
@@ -60,7 +60,7 @@ def server(monkeypatch, tmp_path):
         local.address = f"http://127.0.0.1:{local.server_port}"
         expect(monkeypatch, "movielens-1m", SOUND)
         monkeypatch.setattr(fetch, "GROUPLENS", local.address)
-        monkeypatch.setattr("cache_gym.traces.io.download.PAUSES", (0, 0))
+        monkeypatch.setattr("cache_gym.traces.io.download.files.PAUSES", (0, 0))
         monkeypatch.setenv("CACHE_GYM_DATA", str(tmp_path / "data"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("CACHE_GYM_MIRROR", raising=False)

@@ -42,7 +42,7 @@ def test_a_papers_study_can_be_printed_and_checked(cli):
 
 
 def test_the_studies_in_the_manual_are_sound(cli):
-    manual = (Path(__file__).parents[3] / "docs/studies.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/reference/studies.md").read_text(encoding="utf-8")
     studies = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
     Path("requests.csv").write_text("url\n" + "".join(f"/{i % 700}\n" for i in range(2000)))
     assert studies
@@ -101,7 +101,7 @@ def test_an_error_in_a_study_names_the_file_the_line_or_key_and_the_remedy(cli, 
 
 
 def test_every_dask_command_in_the_manual_keeps_its_status_port_on_loopback():
-    manual = (Path(__file__).parents[3] / "docs/studies.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/reference/studies.md").read_text(encoding="utf-8")
     commands = re.findall(r"^(?:srun )?dask (?:scheduler|worker) .*", manual, re.MULTILINE)
     assert len(commands) == 4
     assert all("--dashboard-address 127.0.0.1:0" in command for command in commands)

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cache_gym import Trace, replay
-from cache_gym.core.projection import madow, project
-from cache_gym.core.top import keep_top
+from cache_gym.core.projection.dense import madow, project
+from cache_gym.core.ranking.top import keep_top
 from tests.baselines import listings
 
 

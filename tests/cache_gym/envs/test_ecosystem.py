@@ -138,7 +138,7 @@ def test_fixed_info_changes_no_figure_of_a_network():
 
 def test_the_parallel_form_takes_the_same_options():
     pytest.importorskip("pettingzoo")
-    from cache_gym.envs.parallel import parallel_env
+    from cache_gym.envs.bipartite.parallel import parallel_env
 
     runs = []
     for options in ({}, {"fixed_info": True, "flat_actions": True, "dtype": "float32"}):

@@ -5,7 +5,7 @@ import pytest
 
 from baselines import FTPL, LFU, LRU, OGA
 from cache_gym import check_policy
-from cache_gym.core.served import Served
+from cache_gym.core.structures.served import Served
 from cache_gym.policy.base import BlockPolicy
 from cache_gym.policy.capabilities import Capabilities
 

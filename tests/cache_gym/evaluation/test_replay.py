@@ -139,3 +139,12 @@ def test_a_policys_report_cannot_overwrite_the_settings():
     policy.report = lambda: {"capacity": 77.0, "luck": 0.5}
     row = compare(policy, [0, 1, 2], 1)[0].row()
     assert (row["capacity"], row["detail_capacity"], row["luck"]) == (1, 77, 0.5)
+
+
+def test_a_comparison_is_a_list_that_shows_as_a_table_with_names_as_text():
+    comparison = compare({"<b>\x1b": "lru", "fifo": "fifo"}, [0, 1, 0, 2, 0, 1], capacities=[1, 2], seeds=1)
+    assert isinstance(comparison, list)
+    heading, *lines = (line.split() for line in repr(comparison).splitlines())
+    assert heading[:4] == ["capacity", "policy", "hit", "ratio"]
+    assert lines[2][:3] == ["2", "<b>\\x1b", "0.3333"]
+    assert "<td>&lt;b&gt;\\x1b</td><td>0.3333</td>" in comparison._repr_html_()

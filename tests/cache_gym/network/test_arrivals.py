@@ -11,7 +11,7 @@ from baselines import LeadCache, as_agent
 from cache_gym import Trace, compare, load_results, load_trace, replay_network, sweep
 from cache_gym.network.optimum import hindsight
 from cache_gym.network.optimum.search import best_static
-from cache_gym.report.network import network_figure
+from cache_gym.report.figures.network import network_figure
 from cache_gym.wrappers import NeighbourFeatures
 from tests.registered import ACTING, needs_libcachesim
 
@@ -110,7 +110,7 @@ def test_a_silent_user_is_no_request_for_the_last_file_in_wrappers_and_pictures(
 
 def test_the_agents_of_the_parallel_env_earn_their_hits_by_cache():
     pettingzoo = pytest.importorskip("pettingzoo.test")
-    from cache_gym.envs.parallel import parallel_env
+    from cache_gym.envs.bipartite.parallel import parallel_env
 
     pettingzoo.parallel_api_test(parallel_env(**NETWORK), 300)
     *_, held = stepped("lru", 0, reward="inelastic", action="binary")

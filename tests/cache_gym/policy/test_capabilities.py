@@ -25,7 +25,7 @@ def test_a_subclass_may_add_them_to_a_built_in_policy():
         def fit(self, prefix):
             pass
 
-    assert capabilities_of(Own()) == Capabilities(offline=True, trains=True)
+    assert capabilities_of(Own()) == Capabilities(offline=True, trains=True, prefetches_once=True)
 
 
 def test_a_subclass_that_acts_otherwise_is_not_taken_to_load_on_demand():

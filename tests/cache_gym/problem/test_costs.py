@@ -69,7 +69,7 @@ def test_the_vector_form_charges_what_the_sync_one_does():
 
 
 def test_each_cache_of_a_network_pays_for_its_own_loads():
-    parallel = pytest.importorskip("cache_gym.envs.parallel", exc_type=ValueError)
+    parallel = pytest.importorskip("cache_gym.envs.bipartite.parallel", exc_type=ValueError)
     env = parallel.parallel_env([[0, 1], [2, 2]], [[0], [1]], 1, action="binary", **COSTS)
     env.reset(seed=0)
     first = env.step({"cache_0": [0, 0, 1], "cache_1": [0, 0, 0]})[1]

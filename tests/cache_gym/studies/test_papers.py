@@ -9,7 +9,7 @@ from cache_gym.studies.plan import make_plan
 from cache_gym.studies.reproduce import PAPERS, study_file
 from cache_gym.studies.study import read_study
 from cache_gym.studies.sweep import carry_out
-from cache_gym.traces.io import fetch
+from cache_gym.traces.io.download import movielens as fetch
 
 
 @pytest.fixture(autouse=True)

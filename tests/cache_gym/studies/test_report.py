@@ -12,14 +12,13 @@ from scipy import stats
 from baselines import as_policy
 from cache_gym import EvictionEnv, compare, replay
 from cache_gym.evaluation.comparison import DEFAULT_POLICIES, SIZED_POLICIES
-from cache_gym.report.charts import MOST_OF_A_KIND, drawings_of
-from cache_gym.report.experts import experts_figure
-from cache_gym.report.looks import line_styles
+from cache_gym.report.figures.choosing import MOST_OF_A_KIND, drawings_of
+from cache_gym.report.figures.experts import experts_figure
+from cache_gym.report.figures.looks import line_styles
+from cache_gym.report.figures.series import PLOTTED
 from cache_gym.report.page import write_report
-from cache_gym.report.ranking import ranking
 from cache_gym.report.sections import Chart, Section
-from cache_gym.report.series import PLOTTED
-from cache_gym.report.standings import standings
+from cache_gym.report.standings import ranking, standings
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "[red]", "$x_$"]
 

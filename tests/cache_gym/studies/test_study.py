@@ -9,8 +9,8 @@ import pytest
 
 from cache_gym import CacheGymError, Trace, load_trace, load_traces, sweep
 from cache_gym.studies.plan import make_plan
-from cache_gym.studies.policy_inputs import inputs_of
 from cache_gym.studies.study import read_study
+from cache_gym.studies.workers.policy_inputs import inputs_of
 
 
 def runs_of(study):
@@ -124,7 +124,8 @@ def test_every_setting_and_the_version_change_the_key(small):
 
 
 @pytest.mark.parametrize(
-    ("edited", "counts"), [("lru.py", True), ("prior.npz", True), ("ranking.py", True), ("plots.py", False)]
+    ("edited", "counts"),
+    [("lru.py", True), ("prior.npz", True), ("perturbed.py", True), ("comparisons.py", False)],
 )
 def test_an_edited_checkout_changes_the_keys_unless_only_its_presentation_changed(
     small, monkeypatch, edited, counts

@@ -10,11 +10,11 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from cache_gym import CacheGymError, __version__, load_results, load_trace, replay, replay_network, sweep
-from cache_gym.studies.job import perform
 from cache_gym.studies.plan import make_plan
 from cache_gym.studies.store import decode
 from cache_gym.studies.study import read_study
 from cache_gym.studies.sweep import carry_out
+from cache_gym.studies.workers.job import perform
 
 
 def assert_same(one, other):

@@ -110,7 +110,7 @@ def test_max_bytes_counts_what_is_decompressed(refusal):
 
 
 def test_a_flood_of_blank_lines_is_refused(refusal, monkeypatch):
-    monkeypatch.setattr("cache_gym.traces.io.decoding._MOST_SKIPPED", 1000)
+    monkeypatch.setattr("cache_gym.traces.io.text.decoding._MOST_SKIPPED", 1000)
     assert "blank" in refusal("a\n" + "\n" * 2000)
 
 

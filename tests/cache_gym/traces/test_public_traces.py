@@ -7,7 +7,7 @@ import pytest
 
 from cache_gym import load_trace, replay
 from cache_gym.errors import TraceError
-from cache_gym.traces.io.fetch import movielens_edition
+from cache_gym.traces.io.download.movielens import movielens_edition
 from cache_gym.traces.statistics import reuse_histogram
 
 

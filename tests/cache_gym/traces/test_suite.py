@@ -11,7 +11,7 @@ import threading
 import pytest
 
 from cache_gym import load_suite, load_trace, replay
-from cache_gym.traces.io import download
+from cache_gym.traces.io.download import files as download
 from cache_gym.traces.suite import cases, fetching
 from tests.test_architecture import ROOT
 

@@ -7,12 +7,11 @@ from collections.abc import Iterator
 import polars as pl
 
 from cache_gym.errors import TraceError
-from cache_gym.traces.io.columns import Columns, choose_columns
-from cache_gym.traces.io.decoding import Text
-from cache_gym.traces.io.names import role_of
+from cache_gym.traces.io.account import OTHER_OUTPUT, Reading
 from cache_gym.traces.io.options import ReadOptions, listed, setting
-from cache_gym.traces.io.reading import OTHER_OUTPUT, Reading
-from cache_gym.traces.io.table import (
+from cache_gym.traces.io.tables.columns import Columns, choose_columns
+from cache_gym.traces.io.tables.names import role_of
+from cache_gym.traces.io.tables.table import (
     NO_REQUESTS,
     Batch,
     Table,
@@ -21,6 +20,7 @@ from cache_gym.traces.io.table import (
     without,
     without_strays,
 )
+from cache_gym.traces.io.text.decoding import Text
 from cache_gym.traces.io.web.entries import NAMES, OTHER_MESSAGE, EntryShape
 
 _COMMON_FORMAT = r'\S+\s+\S+\s+\S+\s+\[[^\]]+\]\s+"'

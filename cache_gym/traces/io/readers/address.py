@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from cache_gym.traces.io.columns import choose_columns
-from cache_gym.traces.io.decoding import Text
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.io.options import ReadOptions
-from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.io.table import Batch, Table, filled_lines, places_of, without_strays
+from cache_gym.traces.io.tables.columns import choose_columns
+from cache_gym.traces.io.tables.table import Batch, Table, filled_lines, places_of, without_strays
+from cache_gym.traces.io.text.decoding import Text
 
 _ROW = r"^[ls]\s+0[xX]([0-9a-fA-F]{1,16})\s+[0-9]+$"
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cache_gym.traces.io.bare_keys import likely_width, read_bare_keys
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.io.options import ReadOptions
-from cache_gym.traces.io.reading import Reading
+from cache_gym.traces.io.readers.bare_keys import likely_width, read_bare_keys
 from cache_gym.traces.io.source import Source
-from cache_gym.traces.io.table import Table
+from cache_gym.traces.io.tables.table import Table
 
 RECORD = np.dtype(">i4")
 

@@ -10,16 +10,13 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from cache_gym.errors import TraceError
-from cache_gym.traces.io.columns import Columns, choose_columns, is_value
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.io.data_sets import DATA_SETS, DataSet
-from cache_gym.traces.io.decoding import Block, Text
-from cache_gym.traces.io.layout import SEPARATORS, find_layout, split_row
-from cache_gym.traces.io.names import folded
 from cache_gym.traces.io.options import NO_COLUMN, ReadOptions, setting
 from cache_gym.traces.io.readers import delimited
-from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.io.regular import RegularRows
-from cache_gym.traces.io.table import (
+from cache_gym.traces.io.tables.columns import Columns, choose_columns, is_value
+from cache_gym.traces.io.tables.names import folded
+from cache_gym.traces.io.tables.table import (
     NO_REQUESTS,
     PLAIN_COMMENT,
     Batch,
@@ -29,6 +26,9 @@ from cache_gym.traces.io.table import (
     without,
     without_strays,
 )
+from cache_gym.traces.io.text.decoding import Block, Text
+from cache_gym.traces.io.text.layout import SEPARATORS, find_layout, split_row
+from cache_gym.traces.io.text.regular import RegularRows
 
 NAMES = tuple(dict.fromkeys(data_set.name for data_set in DATA_SETS))
 

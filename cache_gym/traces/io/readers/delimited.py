@@ -9,15 +9,11 @@ import numpy as np
 import polars as pl
 
 from cache_gym.errors import TraceError
-from cache_gym.traces.io.cells import Cells
-from cache_gym.traces.io.columns import Columns, choose_columns, is_value
-from cache_gym.traces.io.decoding import Block, Text
-from cache_gym.traces.io.keys import Values
-from cache_gym.traces.io.layout import RULE, SEPARATORS, STAND_IN, Layout, Row, row_reader, split_row
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.io.options import ReadOptions, setting
-from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.io.regular import RegularRows, has_pattern
-from cache_gym.traces.io.table import (
+from cache_gym.traces.io.tables.columns import Columns, choose_columns, is_value
+from cache_gym.traces.io.tables.keys import Values
+from cache_gym.traces.io.tables.table import (
     NO_REQUESTS,
     PLAIN_COMMENT,
     Batch,
@@ -25,6 +21,10 @@ from cache_gym.traces.io.table import (
     skip_unreadable,
     unclear_comment,
 )
+from cache_gym.traces.io.text.cells import Cells
+from cache_gym.traces.io.text.decoding import Block, Text
+from cache_gym.traces.io.text.layout import RULE, SEPARATORS, STAND_IN, Layout, Row, row_reader, split_row
+from cache_gym.traces.io.text.regular import RegularRows, has_pattern
 
 _PIECE = 2**18
 
@@ -168,7 +168,8 @@ class _Parser:
         return False
 
     def _request(self, cells: Row, line: int, lines: list[str]) -> Row | None:
-        row, width = [cell.strip() for cell in cells], self.layout.width
+        row = [cell.strip() for cell in cells]
+        width = self.layout.width
         if not any(row) or row == self.layout.names:
             self.reading.skip("repeated header" if any(row) else "blank")
             return None
@@ -189,7 +190,8 @@ class _Parser:
 
     def _swallows_rows(self, row: Row, lines: list[str]) -> bool:
         """Whether a cell of several lines is the work of a stray quote, rather than a line break in a value."""
-        separator, last = self.layout.separator, self.layout.rows[-1]
+        separator = self.layout.separator
+        last = self.layout.rows[-1]
 
         def is_row(line: str) -> bool:
             cells = split_row(line.replace('"', ""), separator)

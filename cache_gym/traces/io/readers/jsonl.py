@@ -8,11 +8,10 @@ from typing import Any
 import polars as pl
 
 from cache_gym.errors import TraceError
-from cache_gym.traces.io.columns import Columns, choose_columns
-from cache_gym.traces.io.decoding import Text
+from cache_gym.traces.io.account import OTHER_OUTPUT, Reading
 from cache_gym.traces.io.options import ReadOptions
-from cache_gym.traces.io.reading import OTHER_OUTPUT, Reading
-from cache_gym.traces.io.table import (
+from cache_gym.traces.io.tables.columns import Columns, choose_columns
+from cache_gym.traces.io.tables.table import (
     NO_REQUESTS,
     Batch,
     Table,
@@ -21,6 +20,7 @@ from cache_gym.traces.io.table import (
     skip_unreadable,
     without,
 )
+from cache_gym.traces.io.text.decoding import Text
 
 
 def matches(text: Text) -> bool:
@@ -102,7 +102,8 @@ def _batches(
         numbers = lines["line"]
         if frame is None:
             objects = readable_objects(lines.iter_rows(), options, reading)
-            frame, numbers = _as_frame(objects.values(), schema), pl.Series(list(objects), dtype=pl.Int64)
+            frame = _as_frame(objects.values(), schema)
+            numbers = pl.Series(list(objects), dtype=pl.Int64)
         yield Batch({p: frame[names[p]] for p in columns.positions}, places_of(numbers))
 
 

@@ -6,13 +6,11 @@ from collections.abc import Iterator
 import polars as pl
 
 from cache_gym.errors import TraceError
-from cache_gym.traces.io import names as roles
-from cache_gym.traces.io.columns import choose_columns, is_number, is_value
-from cache_gym.traces.io.decoding import Text
-from cache_gym.traces.io.layout import RULE, is_word
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.io.options import ReadOptions, setting
-from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.io.table import (
+from cache_gym.traces.io.tables import names as roles
+from cache_gym.traces.io.tables.columns import choose_columns, is_number, is_value
+from cache_gym.traces.io.tables.table import (
     PLAIN_COMMENT,
     Batch,
     Table,
@@ -21,6 +19,8 @@ from cache_gym.traces.io.table import (
     unclear_comment,
     without,
 )
+from cache_gym.traces.io.text.decoding import Text
+from cache_gym.traces.io.text.layout import RULE, is_word
 
 _TEXT = pl.col("text")
 _MOST_TITLES = 5

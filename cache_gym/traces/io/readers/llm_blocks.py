@@ -7,12 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from cache_gym.traces.io.columns import Columns, choose_columns
-from cache_gym.traces.io.decoding import Text
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.io.options import ReadOptions
 from cache_gym.traces.io.readers.jsonl import readable_objects
-from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.io.table import Batch, Table, filled_lines, skip_unreadable
+from cache_gym.traces.io.tables.columns import Columns, choose_columns
+from cache_gym.traces.io.tables.table import Batch, Table, filled_lines, skip_unreadable
+from cache_gym.traces.io.text.decoding import Text
 
 _FIELD = "hash_ids"
 

@@ -2,8 +2,8 @@
 
 import re
 
-from cache_gym.traces.io.columns import looks_like_times
-from cache_gym.traces.io.layout import Layout
+from cache_gym.traces.io.tables.columns import looks_like_times
+from cache_gym.traces.io.text.layout import Layout
 
 NAMES = ("userId", "movieId", "rating", "timestamp")
 

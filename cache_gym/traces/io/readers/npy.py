@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from cache_gym.errors import TraceError
-from cache_gym.traces.io.columns import choose_columns
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.io.options import ReadOptions
-from cache_gym.traces.io.reading import Reading
 from cache_gym.traces.io.source import COPY_AGAIN, Source
-from cache_gym.traces.io.table import NO_REQUESTS, Batch, Table, check_length, records
+from cache_gym.traces.io.tables.columns import choose_columns
+from cache_gym.traces.io.tables.table import NO_REQUESTS, Batch, Table, check_length, records
 
 MAGIC = b"\x93NUMPY"
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from cache_gym.errors import TraceError
-from cache_gym.traces.io.columns import Columns, choose_columns
+from cache_gym.traces.io.account import SIZE_ZERO, Reading
 from cache_gym.traces.io.options import ReadOptions
-from cache_gym.traces.io.reading import SIZE_ZERO, Reading
 from cache_gym.traces.io.source import COPY_AGAIN, Source
-from cache_gym.traces.io.table import Batch, Table, check_file_length, records
+from cache_gym.traces.io.tables.columns import Columns, choose_columns
+from cache_gym.traces.io.tables.table import Batch, Table, check_file_length, records
 
 NAMES = ("time", "key", "size", "next_access")
 RECORD = np.dtype(list(zip(NAMES, ("<u4", "<u8", "<u4", "<i8"), strict=True)))

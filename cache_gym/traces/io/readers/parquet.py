@@ -11,14 +11,14 @@ from typing import IO
 import polars as pl
 
 from cache_gym.errors import TraceError
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.io.arrays import TraceArrays
-from cache_gym.traces.io.columns import choose_columns
 from cache_gym.traces.io.forks import child_environment
 from cache_gym.traces.io.options import ReadOptions
 from cache_gym.traces.io.readers import parquet_worker, saved
-from cache_gym.traces.io.reading import Reading
 from cache_gym.traces.io.source import COPY_AGAIN, Source
-from cache_gym.traces.io.table import NO_REQUESTS, Batch, Table, check_length, rows_needed
+from cache_gym.traces.io.tables.columns import choose_columns
+from cache_gym.traces.io.tables.table import NO_REQUESTS, Batch, Table, check_length, rows_needed
 from cache_gym.traces.trace import Trace
 
 MAGIC = b"PAR1"

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from cache_gym.traces.io.columns import Columns, choose_columns
-from cache_gym.traces.io.decoding import Text
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.io.options import ReadOptions
-from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.io.table import Batch, Table, filled_lines, without, without_strays
+from cache_gym.traces.io.tables.columns import Columns, choose_columns
+from cache_gym.traces.io.tables.table import Batch, Table, filled_lines, without, without_strays
+from cache_gym.traces.io.text.decoding import Text
 
 NAMES = ("time", "database", "client", "command", "key", "ttl")
 
@@ -62,7 +62,8 @@ def _seconds_to_live() -> pl.Expr:
 
 
 def _batches(text: Text, columns: Columns, options: ReadOptions, reading: Reading) -> Iterator[Batch]:
-    words, command = pl.col("words").str.extract_all(_WORD), pl.col("command")
+    words = pl.col("words").str.extract_all(_WORD)
+    command = pl.col("command")
     keys = (
         pl.when(command == "MGET")
         .then(words)

@@ -15,10 +15,10 @@ from typing import IO, Any
 import polars as pl
 
 from cache_gym.errors import TraceError
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.io.arrays import TraceArrays
-from cache_gym.traces.io.keys import text_array
 from cache_gym.traces.io.options import NO_COLUMN, ReadOptions
-from cache_gym.traces.io.reading import Reading
+from cache_gym.traces.io.tables.keys import text_array
 
 FORMAT_VERSION = 2  # which added sizes. A trace without them is still written as version 1
 
@@ -78,7 +78,8 @@ def read(file: IO[bytes], options: ReadOptions, reading: Reading) -> TraceArrays
     if _checksum(file, position) != found["crc"]:
         raise _altered()
     metadata = json.loads(found[0])
-    length, n_files = metadata["requests"], metadata["n_files"]
+    length = metadata["requests"]
+    n_files = metadata["n_files"]
     options.check("max_requests", length, "requests")
     options.check("max_files", n_files, "files")
     file.seek(0)
@@ -92,7 +93,8 @@ def read(file: IO[bytes], options: ReadOptions, reading: Reading) -> TraceArrays
 
     users = None if options.user == NO_COLUMN else column("user", length)
     popularity = column("catalogue_popularity", n_files)
-    reading.key, reading.rows = "the saved file numbers", length
+    reading.key = "the saved file numbers"
+    reading.rows = length
     reading.user = None if users is None else "the saved user numbers"
     sizes = None if options.size == NO_COLUMN else column("catalogue_size", n_files)
     reading.size = None if sizes is None else "the saved sizes"

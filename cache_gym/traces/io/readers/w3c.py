@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import polars as pl
 
 from cache_gym.errors import TraceError
-from cache_gym.traces.io.columns import Columns, choose_columns
-from cache_gym.traces.io.decoding import Text
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.io.options import ReadOptions, setting
-from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.io.table import Batch, Table, filled_lines, places_of, without, without_strays
+from cache_gym.traces.io.tables.columns import Columns, choose_columns
+from cache_gym.traces.io.tables.table import Batch, Table, filled_lines, places_of, without, without_strays
+from cache_gym.traces.io.text.decoding import Text
 
 _FIELDS = "#Fields:"
 _STEM = "cs-uri-stem"

@@ -2,8 +2,8 @@
 
 import itertools
 
-from cache_gym.traces.io.columns import is_number, looks_like_times
-from cache_gym.traces.io.layout import Layout
+from cache_gym.traces.io.tables.columns import is_number, looks_like_times
+from cache_gym.traces.io.text.layout import Layout
 
 NAMES = ("time", "key", "size")
 

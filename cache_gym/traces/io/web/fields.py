@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cache_gym.traces.io.names import folded
+from cache_gym.traces.io.tables.names import folded
 from cache_gym.traces.io.web.layouts import LAYOUTS, WebLayout
 
 METHOD = r"[A-Z][A-Z_-]+"

@@ -3,11 +3,11 @@
 import numpy as np
 import polars as pl
 
-from cache_gym.traces.io.columns import Columns
-from cache_gym.traces.io.keys import Distinct, Values, as_text, coded_text, factorise
+from cache_gym.traces.io.account import Reading
 from cache_gym.traces.io.options import setting
-from cache_gym.traces.io.reading import Reading
-from cache_gym.traces.io.table import Batch
+from cache_gym.traces.io.tables.columns import Columns
+from cache_gym.traces.io.tables.keys import Distinct, Values, as_text, coded_text, factorise
+from cache_gym.traces.io.tables.table import Batch
 from cache_gym.traces.io.web.fields import HIT, REQUEST_LINE
 from cache_gym.traces.numbering import Codes
 

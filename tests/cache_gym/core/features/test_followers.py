@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from cache_gym import ShortlistEnv, Trace, load_trace
-from cache_gym.core.compiled import kernel
 from cache_gym.core.features import followers
 from cache_gym.core.features.followers import FOLLOWER_FEATURES, MISS, Followers, Reach
+from cache_gym.core.jit.compiled import kernel
 
 
 class SlowFollowers:

@@ -7,9 +7,9 @@ import pytest
 
 from cache_gym import load_trace
 from cache_gym.core import features
-from cache_gym.core.compiled import kernel
 from cache_gym.core.features.requests import FEATURE_NAMES, N_FEATURES, Past
-from cache_gym.core.simd import exp2, load, log2, store
+from cache_gym.core.jit.compiled import kernel
+from cache_gym.core.jit.simd import exp2, load, log2, store
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from cache_gym.core.compiled import kernel
+from cache_gym.core.jit.compiled import kernel
 from cache_gym.core.jit.state_list import StateList, state_at
 
 

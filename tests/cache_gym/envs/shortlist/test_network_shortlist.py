@@ -168,7 +168,7 @@ def test_the_vec_env_equals_separate_copies():
 @pytest.mark.parametrize("hindsight", [False, True])
 def test_the_parallel_env_gives_each_cache_its_list_and_its_part_of_the_reward(hindsight):
     pettingzoo = pytest.importorskip("pettingzoo.test")
-    from cache_gym.envs.parallel import parallel_env
+    from cache_gym.envs.bipartite.parallel import parallel_env
 
     arguments = NETWORK | COSTS | {"shortlist": 8, "hindsight": hindsight}
     pettingzoo.parallel_api_test(parallel_env(**arguments), 700)

@@ -1,0 +1,1 @@
+"""Storing, loading and replaying what has been trained: models and priors."""

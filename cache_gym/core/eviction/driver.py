@@ -1,0 +1,258 @@
+"""The eviction core: one driver under every cache that loads a file only when it misses.
+
+A policy is a set of `Rules` over the slots of a `Cache`. On a hit the driver calls `found`. On a miss it asks
+`admit`, then `victim` and `remove` until the file fits, and then `insert`.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.core.dispatcher import Dispatcher
+
+from cache_gym.core.jit.compiled import Index, accessor, free_kernel, inlined
+from cache_gym.core.jit.intrinsics import look_ahead
+from cache_gym.core.structures.slots import SlotLog, occupy
+from cache_gym.errors import CacheGymError
+
+DECLINE = -1
+"""From `victim`: leave the missed file out. What was already evicted for it stays evicted."""
+PAUSE = -2
+"""From `victim`: stop here. Handling the same request again goes on by asking `victim` again."""
+
+# How a request ended. Bit 0 is the hit, and bit 1 the load.
+DECLINED, HIT, ADMITTED, PAUSED = 0, 1, 2, 4
+
+STATUS = np.dtype(
+    [(name, "i8") for name in ("capacity", "used", "count", "time", "paused", "written", "must_admit")]
+)
+
+
+class Cache(NamedTuple):
+    """What is cached. Rules read it, and the driver writes it.
+
+    :param status: one record. `capacity` and `used` are in the unit of `sizes`, `count` is the number of cached
+        files, and `time` the number of requests before the present one. With `must_admit`, `victim` should not decline.
+    :param files: the file in each slot, or N in an empty one.
+    :param slot_of: each file's slot, or −1.
+    :param slots: every slot, the empty ones from position `count` on, in the order in which they will be used.
+    :param sizes: each file's size, or None if all are 1.
+    """
+
+    status: np.ndarray
+    files: np.ndarray
+    slot_of: np.ndarray
+    slots: np.ndarray
+    sizes: np.ndarray | None
+
+    @classmethod
+    def empty(cls, n_files: int, capacity: int, sizes: np.ndarray | None = None) -> "Cache":
+        """A cache with a slot for each of the most files that could fit together."""
+        sizes = None if sizes is None else np.array(sizes, np.int64)
+        n_slots = cls.slots_needed(capacity, sizes)
+        status = np.zeros(1, STATUS)
+        status["capacity"] = capacity
+        return cls(
+            status=status,
+            files=np.full(n_slots, n_files, np.uint32),
+            slot_of=np.full(n_files, -1, np.int32),
+            slots=np.arange(n_slots, dtype=np.uint32),
+            sizes=sizes,
+        )
+
+    @staticmethod
+    def slots_needed(capacity: int, sizes: np.ndarray | None) -> int:
+        """The most files that could fit together, and at least 1."""
+        if sizes is None:
+            return capacity
+        return max(1, int(np.searchsorted(np.sort(sizes).cumsum(), capacity, side="right")))
+
+    @property
+    def capacity(self) -> int:
+        """The capacity, for Python. Compiled code reads `status`."""
+        return int(self.status["capacity"][0])
+
+
+@inlined
+def _size(sizes: np.ndarray | None, file: Index) -> int:
+    """numba compiles only the branch that the type of an argument allows."""
+    if sizes is None:
+        return 1
+    return sizes[file]
+
+
+@inlined
+def _expect_size(sizes: np.ndarray | None, requests: np.ndarray, i: Index) -> None:
+    if sizes is not None:
+        look_ahead(sizes, requests, i)
+
+
+@inlined
+def size_of(cache: Cache, file: Index) -> int:
+    """A file's size."""
+    return _size(cache.sizes, np.uint32(file))
+
+
+@inlined
+def is_empty(cache: Cache, slot: Index) -> bool:
+    """Whether a slot holds no file."""
+    return cache.files[slot] == len(cache.slot_of)
+
+
+@inlined
+def do_nothing(cache: Cache, state: Any, slot: Index) -> None:
+    """The rule that a policy has no need of."""
+
+
+@inlined
+def _admit_all(cache: Cache, state: Any, file: Index) -> bool:
+    return True
+
+
+class Rules(NamedTuple):
+    """An eviction policy, as functions that numba can compile. They may change `state`, and cannot allocate.
+
+    :param victim: `(cache, state, file)` gives the slot to empty for the missed file, `DECLINE` or `PAUSE`.
+    :param insert: `(cache, state, slot)`, once the missed file is in that slot.
+    :param remove: `(cache, state, slot)`, just before the victim leaves that slot.
+    :param found: `(cache, state, slot)`, on a hit.
+    :param admit: `(cache, state, file)` says whether to load the file. It is called once for every miss, even
+        for a file that is larger than the cache and so stays out.
+    :param by_file: optional, for speed: `(state)` gives an array with an entry for each file that the rules read.
+        The driver has the processor load a request's entry ahead of time.
+    :param shortcut: ignored, since a shortcut could differ from the rules. Older policies give one.
+    :param forget: `(cache, state, file)` wipes what is known of an uncached file, whose number will go to another.
+        Rules that have it can run in a `LiveCache`, where `remove` may be called for any slot.
+    """
+
+    victim: Callable[..., Any]
+    insert: Callable[..., None] = do_nothing
+    remove: Callable[..., None] = do_nothing
+    found: Callable[..., None] = do_nothing
+    admit: Callable[..., bool] = _admit_all
+    by_file: Callable[..., np.ndarray] | None = None
+    shortcut: Callable[..., None] | None = None
+    forget: Callable[..., None] | None = None
+
+
+class Driver(NamedTuple):
+    """The core, compiled for one set of rules. A `log` that is not None gets every write to a slot.
+
+    :param handle: `(cache, state, file, log)` serves one request and says how it ended. For kernels to call.
+    :param serve: `(cache, state, requests, outcomes, log)` serves requests up to a pause, and returns how many.
+        The log gets a stop for each request, and needs room for two writes a request and one a slot.
+    """
+
+    handle: Callable[..., int]
+    serve: Callable[..., int]
+
+
+@inlined
+def _record(cache: Cache, log: SlotLog | None, slot: Index) -> None:
+    if log is not None:
+        status = cache.status[0]
+        log.slots[status.written] = slot
+        log.files[status.written] = cache.files[slot]
+        status.written += 1
+
+
+@inlined
+def drop_file(cache: Cache, slot: Index, log: SlotLog | None) -> None:
+    """Empty a slot."""
+    status = cache.status[0]
+    file = cache.files[slot]
+    status.used -= size_of(cache, file)
+    status.count -= 1
+    cache.slots[np.uint64(status.count)] = slot
+    cache.slot_of[file] = -1
+    cache.files[slot] = len(cache.slot_of)
+    _record(cache, log, slot)
+
+
+@inlined
+def load_file(cache: Cache, file: Index, log: SlotLog | None) -> Index:
+    """Put a file that fits in the slot that was emptied last, and return that slot."""
+    status = cache.status[0]
+    slot = cache.slots[np.uint64(status.count)]
+    status.used += size_of(cache, file)
+    status.count += 1
+    cache.slot_of[file] = slot
+    cache.files[slot] = file
+    _record(cache, log, slot)
+    return slot
+
+
+def compiled_rule(rule: Any) -> Any:
+    """A rule as kernels can call it."""
+    return rule if rule is None or isinstance(rule, Dispatcher) else inlined(rule)
+
+
+@functools.cache
+def driver_of(rules: Rules) -> Driver:
+    """The driver with `rules` compiled into it."""
+    victim, insert, remove, found, admit = map(compiled_rule, rules[:5])
+    by_file = rules.by_file and accessor(rules.by_file)
+
+    @inlined
+    def load(cache: Cache, state: Any, file: Index, log: SlotLog | None) -> int:
+        status = cache.status[0]
+        size = size_of(cache, file)
+        if status.paused:
+            status.paused = 0
+        elif not admit(cache, state, file) or size > status.capacity:
+            return DECLINED
+        while status.used + size > status.capacity:
+            choice = np.int64(victim(cache, state, file))
+            if choice == DECLINE:
+                return DECLINED
+            if choice == PAUSE:
+                status.paused = 1
+                return PAUSED
+            slot = np.uint32(choice)
+            if np.uint64(choice) >= np.uint64(len(cache.files)) or is_empty(cache, slot):
+                raise CacheGymError("The rule `victim` must give a slot that holds a file, or DECLINE.")
+            freed = size_of(cache, cache.files[slot])
+            remove(cache, state, slot)
+            if freed == size:  # the usual case, in which the file simply takes the victim's place
+                occupy(cache.files, cache.slot_of, slot, file)
+                _record(cache, log, slot)
+                insert(cache, state, slot)
+                return ADMITTED
+            drop_file(cache, slot, log)
+        slot = load_file(cache, file, log)
+        insert(cache, state, slot)
+        return ADMITTED
+
+    @inlined
+    def handle(cache: Cache, state: Any, file: Index, log: SlotLog | None) -> int:
+        slot = cache.slot_of[file]
+        if slot >= 0:
+            found(cache, state, np.uint32(slot))
+            outcome = HIT
+        else:
+            outcome = load(cache, state, file, log)
+        cache.status[0].time += outcome != PAUSED
+        return outcome
+
+    def serve(
+        cache: Cache, state: Any, requests: np.ndarray, outcomes: np.ndarray, log: SlotLog | None
+    ) -> int:
+        status = cache.status[0]
+        status.written = 0
+        for i in range(len(requests)):
+            look_ahead(cache.slot_of, requests, i)
+            _expect_size(cache.sizes, requests, i)
+            if by_file is not None:
+                look_ahead(by_file(state), requests, i)
+            outcome = handle(cache, state, np.uint32(requests[i]), log)
+            if outcome == PAUSED:
+                return i
+            outcomes[i] = outcome
+            if log is not None:
+                log.stops[i] = status.written
+        return len(requests)
+
+    # Each set of rules gets its own file of stored kernels.
+    serve.__qualname__ = f"serve.{rules.victim.__module__}.{rules.victim.__name__}"
+    return Driver(handle, free_kernel(serve))

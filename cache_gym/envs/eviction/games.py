@@ -1,0 +1,173 @@
+"""The state and the step of `CacheEviction-v0`, for any number of copies, in one compiled call."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cache_gym.core.eviction import ADMITTED, DECLINE, HIT, PAUSE, PAUSED, Cache, driver_of, size_of
+from cache_gym.core.eviction.candidates import Roster, draw_candidates, roster_rules, row_of
+from cache_gym.core.eviction.scale import capacity_in_files
+from cache_gym.core.jit.compiled import inlined, kernel
+from cache_gym.core.jit.intrinsics import look_ahead
+from cache_gym.core.jit.state_list import StateList, state_at
+from cache_gym.core.structures.next_use import next_uses
+from cache_gym.envs.shared.games import Games, clear_rows, wait_for
+from cache_gym.envs.shared.mixed_episodes import Episode
+
+TALLY = np.dtype(
+    [(name, "i8") for name in ("length", "served", "hits", "fetches", "count", "over", "chosen", "unpaid")]
+)
+"""`count` is the number of candidates, or 0 once the episode is over. `chosen` is the last victim's slot, or
+`DECLINE`. `unpaid` is the hits before the first decision, until the first step earns them."""
+
+
+class _Game(NamedTuple):
+    """One copy. It is also the state that the rules are given. `answer` is one number: the next victim."""
+
+    cache: Cache
+    roster: Roster
+    requests: np.ndarray
+    next_use: np.ndarray
+    answer: np.ndarray
+
+
+def _victim(cache: Cache, game: _Game, file: int) -> int:
+    """The agent's answer, once; and otherwise a pause to ask for one."""
+    answer = game.answer[0]
+    game.answer[0] = PAUSE
+    return answer
+
+
+_handle = driver_of(roster_rules(_victim)).handle
+
+
+class EvictionGames(Games):
+    """`copies` games of at most `rows` candidates, each with `columns` features."""
+
+    def __init__(self, copies: int, rows: int, columns: int) -> None:
+        super().__init__(copies, (rows, columns), TALLY)
+
+    def _begin(self, copy: int, episode: Episode) -> None:
+        requests, n_files, capacity, sizes, seed = episode
+        cache = Cache.empty(n_files, capacity, sizes)
+        scale = capacity if sizes is None else capacity_in_files(requests, sizes, capacity)
+        roster = Roster.empty(cache, scale, seed)
+        self.states[copy] = _Game(cache, roster, requests, next_uses(requests), np.array([PAUSE]))
+        copies = len(self.states)
+        self.step(np.zeros(copies, np.int64), np.arange(copies) != copy, hindsight=False)
+        self.tally["unpaid"][copy] = self.tally["hits"][copy]
+
+    def step(self, actions: np.ndarray, resting: np.ndarray, hindsight: bool) -> np.ndarray:
+        rewards = np.zeros(len(actions))
+        _step(self.states, self.tally, self.observations, actions, resting, hindsight, rewards)
+        return rewards
+
+    def masks(self) -> np.ndarray:
+        """For each copy, the rows in use. Row 0 always counts, since an agent must have some action."""
+        return np.arange(self.observations.shape[1]) < np.maximum(self.totals("count"), 1)[:, None]
+
+    def waits(self) -> np.ndarray:
+        """For each copy and row, the requests until that candidate is needed: infinity for never, and −1 if unused."""
+        waits = np.full(self.observations.shape[:2], -1.0)
+        if self.totals("count").any():
+            _write_waits(self.states, self.tally, waits)
+        return waits
+
+    def hindsight_rewards(self) -> np.ndarray:
+        """The hindsight reward that each row would earn."""
+        rewards = np.zeros(self.observations.shape[:2])
+        if self.totals("count").any():
+            _write_hindsight(self.states, self.tally, rewards)
+        return rewards
+
+    def candidate_files(self, copy: int) -> np.ndarray:
+        game, tally = self.states[copy], self.tally[copy]
+        if not tally["count"]:
+            return np.empty(0, np.int64)
+        cached = game.cache.files[game.roster.occupied.order[: tally["count"] - 1]]
+        return self._as_in_trace(copy, np.append(game.requests[tally["served"]], cached))
+
+
+@inlined
+def _wait(game: _Game, tally: Any, candidate: int) -> float:
+    """The requests until a candidate is next needed in this episode."""
+    return wait_for(game.next_use, game.roster.times[row_of(game.roster, candidate)], tally.served)
+
+
+@inlined
+def _worth(game: _Game, tally: Any, candidate: int) -> float:
+    """C / (C + wait · size): what counts is the room that a file takes up until its hit, times the time."""
+    file = game.cache.files[row_of(game.roster, candidate)] if candidate else game.requests[tally.served]
+    capacity = game.cache.status[0].capacity
+    return capacity / (capacity + _wait(game, tally, candidate) * size_of(game.cache, file))
+
+
+@inlined
+def _least_worth(game: _Game, tally: Any) -> float:
+    least = np.inf
+    for candidate in range(tally.count):
+        least = min(least, _worth(game, tally, candidate))
+    return least
+
+
+@kernel
+def _write_waits(games: StateList, tallies: np.ndarray, waits: np.ndarray) -> None:
+    for copy in range(len(waits)):
+        for candidate in range(tallies[copy].count):
+            waits[copy, candidate] = _wait(state_at(games, copy), tallies[copy], candidate)
+
+
+@kernel
+def _write_hindsight(games: StateList, tallies: np.ndarray, rewards: np.ndarray) -> None:
+    for copy in range(len(rewards)):
+        game, tally = state_at(games, copy), tallies[copy]
+        least = _least_worth(game, tally)
+        for row in range(rewards.shape[1] if tally.count else 0):
+            rewards[copy, row] = least - _worth(game, tally, row if row < tally.count else 0)
+
+
+@inlined
+def _run_to_decision(game: _Game, tally: Any, observation: np.ndarray) -> int:
+    """Serve requests until the game pauses or ends, and write its observation. Returns the hits."""
+    hits = 0
+    tally.count = 0
+    while tally.served < tally.length:
+        look_ahead(game.roster.past.files, game.requests, tally.served)
+        look_ahead(game.cache.slot_of, game.requests, tally.served)
+        outcome = _handle(game.cache, game, np.uint32(game.requests[tally.served]), None)
+        if outcome == PAUSED:
+            tally.count = draw_candidates(game.roster, observation)
+            break
+        hits += outcome == HIT
+        tally.fetches += outcome == ADMITTED
+        tally.served += 1
+    clear_rows(observation, tally.count)
+    tally.hits += hits
+    tally.over = tally.count == 0
+    return hits
+
+
+@kernel
+def _step(
+    games: StateList,
+    tallies: np.ndarray,
+    observations: np.ndarray,
+    actions: np.ndarray,
+    resting: np.ndarray,
+    hindsight: bool,
+    rewards: np.ndarray,
+) -> None:
+    for copy in range(len(actions)):
+        if resting[copy]:
+            continue
+        game, tally = state_at(games, copy), tallies[copy]
+        if tally.count:
+            candidate = actions[copy] if actions[copy] < tally.count else 0
+            if hindsight:
+                rewards[copy] = _least_worth(game, tally) - _worth(game, tally, candidate)
+            tally.chosen = np.int64(row_of(game.roster, candidate)) if candidate else DECLINE
+            game.answer[0] = tally.chosen
+        hits = _run_to_decision(game, tally, observations[copy])
+        if not hindsight:
+            rewards[copy] = hits + tally.unpaid
+        tally.unpaid = 0

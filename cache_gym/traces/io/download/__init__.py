@@ -1,0 +1,5 @@
+"""Downloading public traces."""
+
+from cache_gym.moved import names_from
+
+__getattr__ = names_from(__name__, "files")

@@ -1,4 +1,4 @@
-"""The rules of `learned-decay` on the eviction core. `docs/reference/learners.md` gives the reason for each constant."""
+"""The rules of `learned-decay` on the eviction core. `docs/reference/learners.md` explains each constant."""
 
 import numpy as np
 

@@ -158,22 +158,23 @@ class BipartiteCacheEnv(CachingEnv):
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Install the configurations, then reveal and serve the step's slots."""
+        if self._coverage is None:
+            return super().step(action)
         before = self.served
         counts, reward, terminated, truncated, info = super().step(action)
-        if self._coverage is not None:
-            del info["regret"]
-            if self.fixed_info:
-                info |= {"regret": math.nan, "regret_exact": False, "regret_at_most": math.nan}
-            marks = self._checkpoints
-            if np.any((marks > before) & (marks <= self.served)):
-                seconds = self.problem.time_limit / (1 if truncated else len(marks) - 1)
-                best = maximise(self._coverage, self._coverage.pool(self._game.counts[0]), seconds)
-                total = reward_of(self, info)
-                info |= {
-                    "regret": best.hits - total,
-                    "regret_exact": best.exact,
-                    "regret_at_most": best.bound - total,
-                }
+        del info["regret"]
+        if self.fixed_info:
+            info |= {"regret": math.nan, "regret_exact": False, "regret_at_most": math.nan}
+        marks = self._checkpoints
+        if np.any((marks > before) & (marks <= self.served)):
+            seconds = self.problem.time_limit / (1 if truncated else len(marks) - 1)
+            best = maximise(self._coverage, self._coverage.pool(self._game.counts[0]), seconds)
+            total = reward_of(self, info)
+            info |= {
+                "regret": best.hits - total,
+                "regret_exact": best.exact,
+                "regret_at_most": best.bound - total,
+            }
         return counts, reward, terminated, truncated, info
 
 

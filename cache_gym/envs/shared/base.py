@@ -18,7 +18,9 @@ from cache_gym.envs.shared.mechanics import (
     FETCHES,
     HITS,
     OFFSET,
+    PREFETCHES,
     SERVED,
+    STEP_HITS,
     Mechanics,
     SizedMechanics,
     running_totals,
@@ -26,7 +28,7 @@ from cache_gym.envs.shared.mechanics import (
 )
 from cache_gym.network.pairs import Pairs
 from cache_gym.problem.actions import MODES, action_space, as_action
-from cache_gym.problem.costs import reward_of
+from cache_gym.problem.costs import has_costs, reward_of
 from cache_gym.problem.problem import Periods, resolve_periods
 
 
@@ -68,6 +70,7 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         self.requests_per_step = resolve_periods(requests_per_step)
         self.switch_cost = checks.number("switch_cost", switch_cost)
         self.prefetch_cost = checks.number("prefetch_cost", prefetch_cost)
+        self._has_costs = has_costs(self)
         self.total_names = ("hits", "fetches", "prefetches") if prefetch_cost else ("hits", "fetches")
         if render_mode is not None:
             self.render_mode = checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
@@ -130,20 +133,21 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         game = self._game
         game.step(as_action(action, self._action_shape).reshape(game.held.shape))
         totals = game.totals.tolist()[0]
-        so_far = running_totals(totals)
         self._running = totals[SERVED] < self.horizon
-        requests = self._requests(int(totals[BEFORE]), int(totals[SERVED]))
-        info: dict[str, Any] = {"requests": self._padded(requests) if self.fixed_info else requests}
-        for name in self.total_names:
-            info[name] = self._number(so_far[name])
-        info["regret"] = totals[BEST] - reward_of(self, so_far)
-        info["clipped"] = totals[CLIPPED] != 0
-        reward = reward_of(self, step_totals(totals))
+        requests = game.table(int(totals[BEFORE]), int(totals[SERVED]), self._row)
+        number = self._number
+        info: dict[str, Any] = {
+            "requests": self._padded(requests) if self.fixed_info else requests,
+            "hits": number(totals[HITS]),
+            "fetches": number(totals[FETCHES]),
+            "regret": totals[BEST]
+            - (reward_of(self, running_totals(totals)) if self._has_costs else totals[HITS]),
+            "clipped": totals[CLIPPED] != 0,
+        }
+        if self.prefetch_cost:
+            info["prefetches"] = number(totals[PREFETCHES])
+        reward = reward_of(self, step_totals(totals)) if self._has_costs else totals[STEP_HITS]
         return game.counts[0, self._row].astype(self.dtype), reward, False, not self._running, info
-
-    def _requests(self, start: int, stop: int) -> np.ndarray:
-        """Those of some slots, as a new array."""
-        return self._game.table(start, stop)[:, self._row].copy()
 
     def _padded(self, requests: np.ndarray) -> np.ndarray:
         padded = np.full((self.longest_step, *requests.shape[1:]), -1, requests.dtype)
@@ -172,11 +176,11 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
 
     def past_requests(self, since: int = 0) -> np.ndarray:
         """This episode's requests from slot `since` up to the present. A silent user has −1."""
-        return self._requests(since, self.served)
+        return self._game.table(since, self.served, self._row)
 
     def reveal_episode(self) -> np.ndarray:
         """All of this episode's requests, future ones too. Only for the offline yardsticks."""
-        return self._requests(0, self.horizon)
+        return self._game.table(0, self.horizon, self._row)
 
     def render(self) -> Any:
         """The caches and the last step's requests, as text or as an image."""

@@ -87,11 +87,12 @@ class Mechanics:
         else:
             self.requests = requests
 
-    def table(self, start: int, stop: int) -> np.ndarray:
-        """Some rows of the requests, as an array of shape (slots, users), with −1 for a silent user."""
+    def table(self, start: int, stop: int, users: int | slice = slice(None)) -> np.ndarray:
+        """Some rows of the requests, as a new array of shape (slots, users), with −1 for a silent user."""
         if not len(self.speakers):
-            return self.requests[start:stop]
-        return as_table(Pairs(self.speakers[start:stop], self.requests[start:stop, 0], self.counts.shape[1]))
+            return self.requests[start:stop, users].copy()
+        pairs = Pairs(self.speakers[start:stop], self.requests[start:stop, 0], self.counts.shape[1])
+        return as_table(pairs)[:, users]
 
     def restart(self, copy: int = 0, offset: int = 0) -> None:
         """Start a copy afresh, at row `offset` of `requests`."""

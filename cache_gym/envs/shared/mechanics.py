@@ -65,17 +65,18 @@ class Mechanics:
         # Copy i is served the rows from its OFFSET on.
         self.requests = np.zeros((0, n_users), np.int32)
         self.speakers = np.zeros(0, np.int32)
-        self._links = Links.of(links.reshape(-1, 2), n_users)
+        firsts, linked_caches = Links.of(links.reshape(-1, 2), n_users)
         self._cache_counts = np.zeros((copies, n_caches, n_files), np.uint32)
-        most_users = 1 if arrivals else int(np.bincount(self._links.others, minlength=1).max())
+        most_users = 1 if arrivals else int(np.bincount(linked_caches, minlength=1).max())
         self._above = np.zeros((copies, n_caches, horizon * most_users + 1), np.int32)
+        # Each array slows the call, so the links share one. So do a row of scratch and a row for each cache.
         self._rules = (
+            np.concatenate([firsts + len(firsts), linked_caches]),
             np.array(capacities, np.int64),
             periods,
-            np.empty(n_files),
+            np.empty((1 + n_caches * counts_prefetches, n_files)),
             self.mode,
             horizon,
-            np.empty((n_caches if counts_prefetches else 0, n_files)),
             inelastic,
         )
 
@@ -113,8 +114,6 @@ class Mechanics:
             self.held,
             self.requests,
             self.speakers,
-            self._links.firsts,
-            self._links.others,
             self._cache_counts,
             self._above,
             *self._rules,
@@ -173,19 +172,19 @@ def _step(
     held: np.ndarray,
     requests: np.ndarray,
     speakers: np.ndarray,
-    first_links: np.ndarray,
-    linked_caches: np.ndarray,
     cache_counts: np.ndarray,
     above: np.ndarray,
+    joined_links: np.ndarray,
     capacities: np.ndarray,
     periods: np.ndarray,
-    scratch: np.ndarray,
+    work: np.ndarray,
     mode: int,
     horizon: int,
-    held_before: np.ndarray,
     inelastic: bool,
 ) -> bool:
-    links = Links(first_links, linked_caches)
+    links = Links(joined_links, joined_links)
+    scratch = work[0]
+    held_before = work[1:]
     for copy in range(len(actions)):
         for cache in range(len(capacities)):
             if not all_totals[copy, PAUSED] and not is_valid(actions[copy, cache], mode):

@@ -14,7 +14,7 @@ from typing import Any
 import agents
 import cache_gym
 from cache_gym.policy import protocols
-from cache_gym.policy.capabilities import capabilities_of
+from cache_gym.policy.capabilities import Capabilities, capabilities_of
 from cache_gym.policy.registry import find, registered
 from cache_gym.specs import options_of
 from cache_gym.traces.generators import GENERATORS
@@ -88,6 +88,7 @@ def tables() -> dict[str, str]:
     named = "replay", "LiveCache", "CacheEnv", "EvictionEnv", "BipartiteCacheEnv"
     return {name: arguments(getattr(cache_gym, name)) for name in named} | {
         "LearnedDecay": arguments(agents.LearnedDecay),
+        "Capabilities": arguments(Capabilities),
         "contract": table(["Method", "Does"], optional_methods()),
         "policies": table(["Policy and options", "Does", "Capabilities"], policies()),
         "forecasters": described(

@@ -62,7 +62,7 @@ def share_saved(savings: Savings, past: Past, file: Index, foreseen: bool, fores
     if count > 1:
         before = savings.kinds[savings.kind_of[file]]
         before.count = min(before.count + 1, _KIND_SPAN)
-        before.foreseen += (max(foreseen, TINY) - before.foreseen) / (before.count + 1)
+        before.foreseen += ((1.0 if foreseen else TINY) - before.foreseen) / (before.count + 1)
         kind = 2 * min(int(4 * foreseen_rate), 3) + foreseen
         kind = 3 * kind + (count > 2) + (count > 5)
     else:

@@ -103,8 +103,8 @@ class Engine:
         self._policy = live
         if not _runs_live(self._policy):
             raise CacheGymError(
-                f"{name_of(policy)} cannot run in a live cache. Use learned-decay, lru, fifo, sieve, s3-fifo, arc, or "
-                "a model from: cache-gym train eviction"
+                f"{name_of(policy)} cannot run in a live cache. Use learned-decay, lru, fifo, sieve, s3-fifo, arc, an "
+                "EvictionPolicy whose rules have forget, or a model from: cache-gym train eviction"
             )
         has_pasts = self._policy.rules.forget is not do_nothing
         self._n_numbers = maxsize + 1 + (history if has_pasts else 0)

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
+from numba import TypingError
 
 from cache_gym.core.eviction import ADMITTED, HIT, Cache, Rules, driver_of
 from cache_gym.core.eviction.scale import capacity_in_files
@@ -53,7 +54,15 @@ class EvictionPolicy(SlotPolicy):
 
     def _run(self, requests: np.ndarray, log: SlotLog | None) -> np.ndarray:
         outcomes = np.empty(len(requests), np.uint8)
-        if driver_of(self.rules).serve(self.cache, self.state, requests, outcomes, log) < len(requests):
+        try:
+            served = driver_of(self.rules).serve(self.cache, self.state, requests, outcomes, log)
+        except TypingError as error:
+            cause = str(error).replace("Failed in nopython mode pipeline (step: nopython frontend)\n", "")
+            raise CacheGymError(
+                f"numba cannot compile the rules of {type(self).__name__}. A function that they call needs "
+                f"@numba.njit, and they cannot make arrays. It says: {cause.partition('During:')[0].strip()}"
+            ) from error
+        if served < len(requests):
             raise CacheGymError(
                 f"{type(self).__name__} paused at a decision, which only an environment can answer."
             )

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from baselines import FIFO, FTPL, IAWM, LFU, LRU, OGA
-from cache_gym import check_policy, load_trace, replay, replay_network
+from cache_gym import CacheGymError, check_policy, load_trace, replay, replay_network
 from cache_gym.core.structures.served import Served
 from cache_gym.core.structures.slots import SlotLog
 from cache_gym.policy.capabilities import capabilities_of
@@ -123,3 +123,20 @@ def test_a_subclass_that_only_reports_keeps_the_bound(base):
             return self.problem.capacity
 
     assert replay(Talkative, TRACE, 20).bound == replay(base, TRACE, 20).bound > 0
+
+
+def plain_helper():
+    return 0
+
+
+def victim_with_a_plain_helper(cache, state, file):
+    return plain_helper()
+
+
+def test_rules_that_do_not_compile_get_a_short_error_with_the_remedy():
+    class Own(LRU):
+        rules = LRU.rules._replace(victim=victim_with_a_plain_helper)
+
+    with pytest.raises(CacheGymError, match=r"(?s)rules of Own.*numba\.njit.*plain_helper") as raised:
+        replay(Own, TRACE, 20)
+    assert len(str(raised.value).splitlines()) < 12

@@ -34,8 +34,8 @@ _MARKERS = "osD^vPX<>ph"
 # These keep their look from one report to the next. Those that share a colour differ in dash and marker.
 _FIXED = {
     "learned-decay": (_BLUE, _SOLID, "o"),
-    "learned-prefetch": (_BLUE, _DASH_DOT, "D"),
-    "learned-network": (_BLUE, _LONG, "^"),
+    "learned-prefetch": (_CYAN, _SOLID, "D"),
+    "learned-network": (_PINK, _SOLID, "^"),
     "hashed": (_GREEN, _SOLID, "o"),
     "qlru-delta": (_PURPLE, _DASHED, "v"),
     "learned-ftpl": (_PURPLE, _SOLID, "p"),

@@ -85,7 +85,7 @@ def settle(state: PrefetchState) -> None:
         came = state.followers.trails[lesson.file].after_last > lesson.time
         lesson.came = came
         lesson.weight = _WEIGHT_IF_NAMED_AGAIN if came and not lesson.was_last else 1
-        ledger.came += (max(came, TINY) - ledger.came) / _CAME_SPAN
+        ledger.came += (max(np.float64(came), TINY) - ledger.came) / _CAME_SPAN
         ledger.settled += 1
         ledger.credit += state.decay.plan[0].online * fading(_FIRST_PACE, _LAST_PACE, ledger.settled)
         if ledger.credit >= BATCH:

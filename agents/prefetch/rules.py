@@ -90,7 +90,7 @@ def _victim(cache: Cache, state: PrefetchState, file: int) -> int:
         slot = _decay_victim(cache, state.decay, file)
         if state.followers.trails[file].foreseen_rate > 0:
             ledger = state.ledger[0]
-            ledger.admitted += (max(slot != DECLINE, TINY) - ledger.admitted) / ADMITTED_SPAN
+            ledger.admitted += ((TINY if slot == DECLINE else 1.0) - ledger.admitted) / ADMITTED_SPAN
     return slot
 
 

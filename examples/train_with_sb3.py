@@ -19,7 +19,7 @@ split = len(log) * 7 // 10
 # The hindsight reward judges each choice by itself, hence gamma=0.
 env = gym.make("Cache-v0", trace=log[:split], capacity="1%", shortlist=32, prefetch_cost=0.5, hindsight=True)
 model = PPO(PerFilePolicy, env, gamma=0, learning_rate=3e-3, n_steps=1024, n_epochs=4, batch_size=256, seed=0)
-model.learn(30_000)
+model.learn(20_000)
 
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder) / "agent.zip"

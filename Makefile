@@ -17,6 +17,8 @@ $(PACKAGE): pyproject.toml constraints.txt
 $(INSTALLED): $(PACKAGE)
 	$(PIP) -e ".[dev]"
 	$(PIP) --only-binary libcachesim libcachesim || echo "Going on without libcachesim: its tests will be skipped."
+	$(BIN)/python -m compileall -q cache_gym baselines agents
+	$(BIN)/cache-gym compile
 	touch $@
 
 lint: $(INSTALLED)

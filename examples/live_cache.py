@@ -48,8 +48,8 @@ def cache_gym(*arguments: object) -> None:
     subprocess.run([sys.executable, "-m", "cache_gym", *map(str, arguments)], check=True)
 
 
-visits = load_trace("zipf:n_files=2000,length=9000").requests.tolist()
-monday, tuesday = visits[:6000], visits[6000:]
+visits = load_trace("zipf:n_files=2000,length=6000").requests.tolist()
+monday, tuesday = visits[:4000], visits[4000:]
 with tempfile.TemporaryDirectory() as folder:
     recording = Path(folder, "requests.csv")
     agent = Path(folder, "agent.zip")

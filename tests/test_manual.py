@@ -8,6 +8,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from stable_baselines3.common.base_class import BaseAlgorithm
 
 from cache_gym import __version__, load_trace
 from cache_gym.policy.registry import registered
@@ -35,6 +36,15 @@ def commands(page):
 @pytest.fixture(autouse=True)
 def readers_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def short_training(monkeypatch):
+    """Here it matters that the code runs. The agents' own tests show that they learn."""
+    set_up = BaseAlgorithm._setup_learn
+    monkeypatch.setattr(
+        BaseAlgorithm, "_setup_learn", lambda model, steps, *others: set_up(model, min(steps, 2048), *others)
+    )
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)

@@ -74,7 +74,7 @@ def optional_methods() -> Iterator[tuple[str, str]]:
         if inspect.isclass(protocol) and protocol.__module__ == protocols.__name__:
             methods = [method for name, method in vars(protocol).items() if not name.startswith("_")]
             if len(methods) == 1:
-                yield f"`{methods[0].__name__}`", summary(methods[0])
+                yield f"`{methods[0].__name__}`", summary(protocol)
 
 
 def reader_options() -> Iterator[tuple[str, str]]:

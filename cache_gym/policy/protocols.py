@@ -50,63 +50,75 @@ class NetworkPolicy(Protocol):
 
 
 class Reports(Protocol):
-    def report(self) -> Mapping[str, Any] | None:
-        """Becomes `result.details`. Numbers are averaged into `compare`'s rows."""
+    """Becomes `result.details`. Numbers are averaged into `compare`'s rows."""
+
+    def report(self) -> Mapping[str, Any] | None: ...
 
 
 class Guarantees(Protocol):
-    def regret_bound(self, requests: np.ndarray) -> np.ndarray | None:
-        """The bound on expected regret after each number of requests, or None."""
+    """The bound on expected regret after each number of requests, or None."""
+
+    def regret_bound(self, requests: np.ndarray) -> np.ndarray | None: ...
 
 
 class Trains(Protocol):
-    def fit(self, prefix: np.ndarray) -> None:
-        """Learn from requests that are not scored, before `reset`. The attribute `training_share` asks for them."""
+    """Learn from requests that are not scored, before `reset`. The attribute `training_share` asks for them."""
+
+    def fit(self, prefix: np.ndarray) -> None: ...
 
 
 class Foresees(Protocol):
-    def foresee(self, requests: np.ndarray) -> None:
-        """Take the requests to come, before `reset`. It needs the attribute `offline = True`."""
+    """Take the requests to come, before `reset`. It needs the attribute `offline = True`."""
+
+    def foresee(self, requests: np.ndarray) -> None: ...
 
 
 class ChecksProblem(Protocol):
-    def check_problem(self, problem: Any) -> None:
-        """Raise if the policy cannot run this problem. It is asked before any run starts."""
+    """Raise if the policy cannot run this problem. It is asked before any run starts."""
+
+    def check_problem(self, problem: Any) -> None: ...
 
 
 class HasNetworkForm(Protocol):
-    def for_network(self, problem: "NetworkProblem") -> NetworkPolicy | None:
-        """The policy that steers all of these caches, or None for a copy on each."""
+    """The policy that steers all of these caches, or None for a copy on each."""
+
+    def for_network(self, problem: "NetworkProblem") -> NetworkPolicy | None: ...
 
 
 class HasOnDemandForm(Protocol):
-    def on_demand_form(self) -> Any:
-        """The policy that runs with `prefetch=False`."""
+    """The policy that runs with `prefetch=False`."""
+
+    def on_demand_form(self) -> Any: ...
 
 
 class HasLiveForm(Protocol):
-    def live_form(self) -> Any:
-        """The policy that runs in a `LiveCache`, which knows neither N nor T."""
+    """The policy that runs in a `LiveCache`, which knows neither N nor T."""
+
+    def live_form(self) -> Any: ...
 
 
 class HasStandIn(Protocol):
-    def stand_in(self) -> Any:
-        """The policy that plays in its place. A saved model knows its kind only once it is loaded."""
+    """The policy that plays in its place. A saved model knows its kind only once it is loaded."""
+
+    def stand_in(self) -> Any: ...
 
 
 class HasServer(Protocol):
-    def server(self, action: str | None) -> "NetworkServer | None":
-        """For speed: what plays blocks of a network's steps in this action mode, or None."""
+    """For speed: what plays blocks of a network's steps in this action mode, or None."""
+
+    def server(self, action: str | None) -> "NetworkServer | None": ...
 
 
 class PlansSteps(Protocol):
-    def plan_steps(self, requests: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """For speed: serve the steps that end at `ends`, and return the configuration after each."""
+    """For speed: serve the steps that end at `ends`, and return the configuration after each."""
+
+    def plan_steps(self, requests: np.ndarray, ends: np.ndarray) -> np.ndarray: ...
 
 
 class CountsHits(Protocol):
-    def count_hits(self, requests: np.ndarray, marks: np.ndarray, progress: Progress | None) -> Any:
-        """For speed: serve a whole trace, and return the hits and the fetches up to each of `marks`; or None."""
+    """For speed: serve a whole trace, and return the hits and the fetches up to each of `marks`; or None."""
+
+    def count_hits(self, requests: np.ndarray, marks: np.ndarray, progress: Progress | None) -> Any: ...
 
 
 class NetworkServer(ABC):

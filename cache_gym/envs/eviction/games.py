@@ -68,17 +68,11 @@ class EvictionGames(Games):
 
     def waits(self) -> np.ndarray:
         """For each copy and row, the requests until that candidate is needed: infinity for never, and −1 if unused."""
-        waits = np.full(self.observations.shape[:2], -1.0)
-        if self.totals("count").any():
-            _write_waits(self.states, self.tally, waits)
-        return waits
+        return self._for_each_row(_write_waits, unused=-1.0)
 
     def hindsight_rewards(self) -> np.ndarray:
         """The hindsight reward that each row would earn."""
-        rewards = np.zeros(self.observations.shape[:2])
-        if self.totals("count").any():
-            _write_hindsight(self.states, self.tally, rewards)
-        return rewards
+        return self._for_each_row(_write_hindsight)
 
     def candidate_files(self, copy: int) -> np.ndarray:
         game, tally = self.states[copy], self.tally[copy]

@@ -135,13 +135,13 @@ class CachingEnv(gym.Env[np.ndarray, np.ndarray]):
         totals = game.totals.tolist()[0]
         self._running = totals[SERVED] < self.horizon
         requests = game.table(int(totals[BEFORE]), int(totals[SERVED]), self._row)
+        total_reward = reward_of(self, running_totals(totals)) if self._has_costs else totals[HITS]
         number = self._number
         info: dict[str, Any] = {
             "requests": self._padded(requests) if self.fixed_info else requests,
             "hits": number(totals[HITS]),
             "fetches": number(totals[FETCHES]),
-            "regret": totals[BEST]
-            - (reward_of(self, running_totals(totals)) if self._has_costs else totals[HITS]),
+            "regret": totals[BEST] - total_reward,
             "clipped": totals[CLIPPED] != 0,
         }
         if self.prefetch_cost:

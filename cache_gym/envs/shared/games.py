@@ -1,6 +1,7 @@
 """`Games`: any number of copies of a game whose observation has a row for each of a few files."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,13 @@ class Games(ABC):
         self.tally[copy] = 0
         self.tally["length"][copy] = len(episode.requests)
         self._begin(copy, episode._replace(requests=np.array(episode.requests, np.int32)))
+
+    def _for_each_row(self, write: Callable[..., None], unused: float = 0.0) -> np.ndarray:
+        """A number for each row of every copy, from a kernel that takes the states, the tally and that array."""
+        numbers = np.full(self.observations.shape[:-1], unused)
+        if self.totals("count").any():
+            write(self.states, self.tally, numbers)
+        return numbers
 
     def _as_in_trace(self, copy: int, files: np.ndarray) -> np.ndarray:
         """A game's file numbers as the trace has them."""

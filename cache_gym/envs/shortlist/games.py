@@ -89,10 +89,7 @@ class ShortlistGames(Games):
 
     def hindsight_scores(self) -> np.ndarray:
         """For each copy and row, its worth less its price; and 0 if it is unused."""
-        scores = np.zeros(self.observations.shape[:2])
-        if self.totals("count").any():
-            _write_all_scores(self.states, self.tally, scores)
-        return scores
+        return self._for_each_row(_write_all_scores)
 
     def candidate_files(self, copy: int) -> np.ndarray:
         count = self.tally["count"][copy]

@@ -123,10 +123,7 @@ class NetworkGames(Games):
 
     def hindsight_scores(self) -> np.ndarray:
         """For each copy, cache and row, its worth less its price; and 0 if it is unused."""
-        scores = np.zeros(self.observations.shape[:-1])
-        if self.totals("count").any():
-            _write_all_scores(self.states, self.tally, scores)
-        return scores
+        return self._for_each_row(_write_all_scores)
 
     def chosen_rows(self, copy: int) -> np.ndarray:
         """For each list of the last decision: 1 for each row in use that was chosen."""
